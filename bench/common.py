@@ -1,0 +1,62 @@
+"""What the benchmarks share."""
+
+import contextlib
+import importlib.metadata
+import json
+import os
+import platform
+import sys
+import tempfile
+from pathlib import Path
+
+from pso_mpi.cli.printing import table
+from pso_mpi.kernels import KERNEL_NAME
+from pso_mpi.machine import usable_cores
+from pso_mpi.parallel import starting
+
+
+def print_setting(*packages):
+    """The machine and the versions, without which a figure means little."""
+    cpuinfo = Path("/proc/cpuinfo")
+    models = [line for line in cpuinfo.read_text().splitlines() if "model name" in line] if cpuinfo.exists() else []
+    processor = models[0].partition(": ")[2] if models else platform.machine()
+    versions = ", ".join(f"{name} {importlib.metadata.version(name)}" for name in ("numpy", *packages))
+    print(f"{processor}, {usable_cores():g} cores, kernel {KERNEL_NAME}, Python {platform.python_version()}, {versions}")
+
+
+def print_table(title, rows):
+    print(f"\n{title}\n{table(rows, indent='  ')}", flush=True)
+
+
+def verdict(figure, met, target):
+    return f"{figure} ({'meets' if met else 'MISSES'} {target})"
+
+
+def pin_to_one_core():
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+
+
+@contextlib.contextmanager
+def scratch_folder():
+    """Some peers write logs into the working directory."""
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        yield Path(folder)
+
+
+def python_on(ranks, *words):
+    """The command for Python on so many ranks, or without MPI for None."""
+    launcher = [] if ranks is None else [str(starting.find_mpirun()), "-n", str(ranks)]
+    return [*launcher, sys.executable, *map(str, words)]
+
+
+def json_from(command):
+    done = starting.run_job(command)
+    if done.returncode:
+        raise SystemExit(f"{' '.join(command)} failed:\n{done.stderr}")
+    return json.loads(done.stdout.splitlines()[-1])
+
+
+def run_command(ranks, *flags):
+    """The result of `pso-mpi run`, as a dict."""
+    return json_from(python_on(ranks, "-m", "pso_mpi", "run", *flags, "--json"))

@@ -1,0 +1,3 @@
+from pso_mpi.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,69 @@
+"""What the commands print: tables, JSON and the summary of a result."""
+
+import ctypes
+import json
+import os
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from pso_mpi.arrays import Floats
+from pso_mpi.records import jsonable
+from pso_mpi.result import Result
+
+_MOST_COORDINATES = 30
+
+
+def print_json(tree: Any) -> None:
+    print(json.dumps(jsonable(tree), allow_nan=False))
+
+
+def table(rows: Sequence[Sequence[Any]], indent: str = "") -> str:
+    cells = [[str(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return "\n".join(indent + "  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def summary(result: Result) -> str:
+    settings, timing = result.settings, result.timing
+    split = ", ".join(
+        f"{part} {timing[part].mean() / timing.solve:.0%}" for part in ("objective", "update", "wait")
+    )
+    sizes = f"{counted(settings.particles, 'particle')} in {counted(settings.subdomains, 'subdomain')}"
+    return table(
+        [
+            ("maximum" if settings.maximize else "minimum", repr(result.fun)),
+            ("at x", point(result.x)),
+            ("stopped", result.message),
+            ("problem", f"{settings.objective}, {counted(settings.dim, 'variable')}"),
+            ("search", f"{settings.method}, {settings.strategy}, {sizes}, seed {result.seed}"),
+            ("work", f"{counted(result.nit, 'iteration')}, {counted(result.nfev, 'evaluation')}"),
+            ("time", f"{timing.solve:.3f} s on {counted(result.ranks, 'rank')} ({split})"),
+            ("kernel", result.kernel),
+        ]
+    )
+
+
+def point(x: Floats, digits: int = 10) -> str:
+    shown = ", ".join(f"{value:.{digits}g}" for value in x[:_MOST_COORDINATES])
+    return f"[{shown}]" if len(x) <= _MOST_COORDINATES else f"[{shown}, ...] (--json gives all {len(x):,})"
+
+
+@contextmanager
+def stdout_reserved() -> Iterator[None]:
+    """Send what an objective prints, from Python or from C, to standard error."""
+    sys.stdout.flush()
+    saved = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        yield
+    finally:
+        sys.stdout.flush()
+        ctypes.CDLL(None).fflush(None)
+        os.dup2(saved, 1)
+        os.close(saved)

@@ -1,0 +1,50 @@
+"""The flags that say what to optimize and how. Each is the keyword of `minimize` with the same name."""
+
+from argparse import SUPPRESS, ArgumentParser, Namespace
+from inspect import signature
+from typing import Any
+
+from pso_mpi.api import minimize
+from pso_mpi.cli.parser import assignment, count, literal, number, numbers, ranges
+
+
+def add_problem_flags(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("the problem", argument_default=SUPPRESS).add_argument
+    add("objective", help="a built-in (see `pso-mpi list`), or your own function as model.py:cost")
+    add("--bounds", type=ranges, metavar="LOW:HIGH", help="one range with --dim, or one each: 0:1,-2:2")
+    add("--dim", type=count, metavar="N", help="the number of variables")
+    add("--args", type=literal, nargs="+", metavar="VALUE", help="further arguments for the objective")
+    add("--maximize", action="store_true", help="find the greatest value")
+    add("--x0", type=numbers, action="append", metavar="X,Y,...", help="a start point; repeat it for several")
+    add("--vectorized", action="store_true", help="the objective takes an (n, d) array and returns n values")
+
+    add = parser.add_argument_group("the search", argument_default=SUPPRESS).add_argument
+    add("--method", metavar="NAME", help="default: standard")
+    add("--set", type=assignment, action="append", dest="options", metavar="KEY=VALUE", help="set an option")
+    add("--strategy", metavar="NAME", help="how the ranks share the work; default: domain")
+    add("--subdomains", type=count, metavar="N", help="default: one for each rank")
+    add("--particles", type=count, metavar="N", help="in total; default: 40 for each subdomain")
+    add("--seed", type=count, metavar="N", help="default: drawn, and recorded in the result")
+    add_limit_flags(parser)
+
+
+def add_limit_flags(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group(
+        "stopping, at the first limit reached", argument_default=SUPPRESS
+    ).add_argument
+    add(
+        "--iterations", type=count, metavar="N", help="default: 1000, unless --max-evals or --max-time is set"
+    )
+    add("--max-evals", type=count, metavar="N", help="a hard cap on the evaluations of all ranks together")
+    add("--max-time", type=number, metavar="SECONDS", help="start no evaluation after this")
+    add("--target", type=number, metavar="VALUE", help="stop at a value this good")
+    add("--patience", type=count, metavar="N", help="stop after N iterations without improvement")
+
+
+def keywords(arguments: Namespace) -> dict[str, Any]:
+    """The flags that were given, as keywords of `minimize`."""
+    given = {name: value for name, value in vars(arguments).items() if name in signature(minimize).parameters}
+    for name, convert in ("options", dict), ("args", tuple):
+        if name in given:
+            given[name] = convert(given[name])
+    return given

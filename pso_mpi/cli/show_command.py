@@ -1,0 +1,40 @@
+"""Print the result in a file that `pso-mpi run --output` wrote."""
+
+from argparse import ArgumentParser, Namespace
+
+from pso_mpi.api import load
+from pso_mpi.cli.printing import point, print_json, summary, table
+from pso_mpi.result import Result
+from pso_mpi.validation import InputError
+
+_MOST_SUBDOMAINS = 16
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("file", help="an HDF5 result")
+    parser.add_argument("--json", action="store_true", help="print all of it as one JSON object")
+
+
+def execute(arguments: Namespace) -> int:
+    try:
+        result = load(arguments.file)
+    except OSError as error:
+        raise InputError(f"cannot read {arguments.file}: {error.strerror}") from None
+    if arguments.json:
+        print_json(result)
+        return 0
+    print(summary(result))
+    if len(result.subdomains) > 1:
+        print(f"\n{_subdomain_table(result)}")
+    return 0
+
+
+def _subdomain_table(result: Result) -> str:
+    ranked = sorted(enumerate(result.subdomains), key=lambda entry: result.settings.sign * entry[1].fun)
+    rows = [("subdomain", "rank", "particles", "best", "from", "to")]
+    for index, part in ranked[:_MOST_SUBDOMAINS]:
+        corners = point(part.lower, 4), point(part.upper, 4)
+        rows.append((str(index), str(part.rank), str(part.particles), f"{part.fun:.6g}", *corners))
+    more = len(ranked) - _MOST_SUBDOMAINS
+    text = table([row[:4] for row in rows] if result.settings.dim > 6 else rows)
+    return text + (f"\n... and {more:,} more; --json gives all" if more > 0 else "")

@@ -1,0 +1,148 @@
+"""The kernel's definition in NumPy. The C extension has the same functions and gives the same bits.
+
+Positions and velocities are C-contiguous arrays of shape (coordinate, particle), changed in place.
+"""
+
+from collections.abc import Iterator
+from time import perf_counter
+from typing import NamedTuple
+
+import numpy as np
+
+from pso_mpi.arrays import Floats
+from pso_mpi.kernels.functions import FUNCTIONS
+from pso_mpi.kernels.streams import FOR_MOVE, FOR_WALL, fraction, random_bits
+
+BOUNDARIES = ("reflect", "clamp", "wrap", "random")
+_BLOCK = 8192  # numbers worked on at once, so that temporaries stay small
+
+
+class Rule(NamedTuple):
+    """The constants of the move."""
+
+    first_inertia: float
+    last_inertia: float
+    horizon: float  # the iteration at which the inertia reaches its last value
+    cognitive: float
+    social: float
+    boundary: int  # an index into BOUNDARIES
+    rebound: float  # multiplies the velocity of a coordinate that hit a wall
+
+
+def uniform(out: Floats, dim: int, stream: int, iteration: int, purpose: int) -> None:
+    """Fill `out`, which has `dim` rows, with numbers in [0, 1)."""
+    for rows, block in _blocks(dim, out.shape[1]):
+        out[block] = fraction(random_bits(stream, iteration, purpose, rows, out.shape[1]) >> 12)
+
+
+@np.errstate(all="ignore")
+def move(
+    x: Floats,
+    velocity: Floats,
+    personal_x: Floats,
+    best_x: Floats,
+    walls: Floats,
+    rule: Rule,
+    stream: int,
+    iteration: int,
+) -> None:
+    """Take one step. The rows of `walls` are the lower bounds, the upper bounds and the speed limits."""
+    dim, count = x.shape
+    progress = min(iteration / rule.horizon, 1.0)
+    inertia = rule.first_inertia + (rule.last_inertia - rule.first_inertia) * progress
+    for rows, block in _blocks(dim, count):
+        low, high, limit = walls[:, block, None]
+        bits = random_bits(stream, iteration, FOR_MOVE, rows, count)
+        r1, r2 = fraction(bits >> 32 << 20), fraction(bits << 32 >> 12)
+        # v <- w v + c1 r1 (p - x) + c2 r2 (g - x)
+        v = (
+            inertia * velocity[block]
+            + rule.cognitive * r1 * (personal_x[block] - x[block])
+            + rule.social * r2 * (best_x[block, None] - x[block])
+        )
+        v = _confine(v, -limit, limit)
+        # A swarm closing in on zero would otherwise reach subnormal numbers, which are slow.
+        v[np.abs(v) < (high - low) * 2.0**-400] = 0.0
+
+        free = x[block] + v
+        placed = wall = _confine(free, low, high)
+        match BOUNDARIES[rule.boundary]:
+            case "reflect":
+                placed = wall + (wall - free)
+            case "wrap":
+                placed = np.where(free < low, high, low) + (free - wall)
+            case "random":
+                draws = fraction(random_bits(stream, iteration, FOR_WALL, rows, count) >> 12)
+                placed = low + draws * (high - low)
+        x[block] = np.where(free != wall, _confine(placed, low, high), wall)
+        velocity[block] = np.where(free != wall, v * rule.rebound, v)
+
+
+def remember(
+    x: Floats, personal_x: Floats, personal_value: Floats, best_x: Floats, values: Floats, best_value: float
+) -> float:
+    """Update the personal bests and `best_x`, and return the best value. NaN is never an improvement."""
+    improved = values < personal_value
+    np.copyto(personal_x, x, where=improved)
+    np.copyto(personal_value, values, where=improved)
+    records = np.flatnonzero(values < best_value)
+    if not len(records):
+        return best_value
+    leader = records[np.argmin(values[records])]
+    best_x[:] = x[:, leader]
+    return float(values[leader])
+
+
+@np.errstate(all="ignore")
+def evaluate(function: int, x: Floats, values: Floats) -> None:
+    """Fill `values` with the function of that index in FUNCTIONS."""
+    step = max(1, 8 * _BLOCK // len(x))
+    for first in range(0, len(values), step):
+        values[first : first + step] = FUNCTIONS[function](x[:, first : first + step])
+
+
+def fly(
+    function: int,
+    sign: float,
+    x: Floats,
+    velocity: Floats,
+    personal_x: Floats,
+    personal_value: Floats,
+    best_x: Floats,
+    walls: Floats,
+    rule: Rule,
+    stream: int,
+    iteration: int,
+    best_value: float,
+    goal: float,
+    values: Floats,
+    history: Floats,
+) -> tuple[int, float]:
+    """Evaluate, remember and move until `history` is full of best values, or one reaches `goal`.
+
+    Returns the number of iterations made and the seconds spent evaluating. `values` is scratch space.
+    """
+    done, seconds = 0, 0.0
+    while done < len(history):
+        start = perf_counter()
+        evaluate(function, x, values)
+        values *= sign
+        seconds += perf_counter() - start
+        history[done] = best_value = remember(x, personal_x, personal_value, best_x, values, best_value)
+        move(x, velocity, personal_x, best_x, walls, rule, stream, iteration + done)
+        done += 1
+        if best_value <= goal:
+            break
+    return done, seconds
+
+
+def _blocks(dim: int, count: int) -> Iterator[tuple[range, slice]]:
+    step = max(1, _BLOCK // count)
+    for first in range(0, dim, step):
+        yield range(first, min(first + step, dim)), slice(first, first + step)
+
+
+def _confine(numbers: Floats, low: Floats, high: Floats) -> Floats:
+    """Like `clip`, but NaN goes to `low`."""
+    numbers = np.where(numbers > low, numbers, low)
+    return np.where(numbers < high, numbers, high)

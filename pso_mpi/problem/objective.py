@@ -1,0 +1,79 @@
+"""The user's function, seen as something to minimize that always gives floats."""
+
+import numbers
+import reprlib
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from pso_mpi.arrays import Floats
+from pso_mpi.problem.builtins import Builtin
+from pso_mpi.validation import ExplainedError
+
+# NumPy works through short rows slowly, so a batch of few variables is laid out by columns. From eight
+# terms on it adds pairwise, and only a layout by rows gives a point the same sum alone as in a batch.
+_ROW_LAYOUT_FROM = 8
+_FLOAT = np.dtype(float)
+
+
+class ReturnValueError(ExplainedError, ValueError, TypeError):
+    """The objective returned something other than one number for each point."""
+
+
+class Objective:
+    def __init__(
+        self, function: Callable[..., Any], args: tuple[Any, ...], vectorized: bool, maximize: bool
+    ) -> None:
+        self.function = function
+        self.args = args
+        self.vectorized = vectorized
+        self.sign = -1.0 if maximize else 1.0
+        self.kernel_index = function.kernel_index if isinstance(function, Builtin) else None
+        if vectorized:
+            _keep_temporaries_on_the_heap()
+
+    def of_point(self, point: Floats) -> float:
+        value = self.function(point.copy(), *self.args)
+        if not isinstance(value, float):
+            value = as_values(value, 1, "For a function of a whole batch, set vectorized=True.")[0]
+        return self.sign * float(value)
+
+    def of_batch(self, points: Floats) -> Floats:
+        """The values at the rows of `points`. The function may reuse the array at its next call."""
+        count, dim = points.shape
+        values: Floats = self.function(points.copy("F" if dim < _ROW_LAYOUT_FROM else "C"), *self.args)
+        if not (
+            type(values) is np.ndarray
+            and values.dtype is _FLOAT
+            and values.shape == (count,)
+            and values.flags.c_contiguous
+        ):
+            hint = f"With vectorized=True it gets an array of shape {points.shape}, a point in each row."
+            values = as_values(values, count, hint)
+        return values if self.sign > 0 else -values
+
+
+def as_values(returned: Any, count: int, hint: str, source: str = "the objective returned") -> Floats:
+    """`returned` as a new array of `count` floats, or an error that says what it was instead."""
+    expected = "one number, shape ()" if count == 1 else f"{count} numbers, shape ({count},)"
+    try:
+        if isinstance(returned, np.ndarray) and hasattr(returned, "mask"):
+            returned = np.ma.filled(returned.astype(float), np.nan)
+        values = np.asarray(returned)
+        if values.dtype.kind not in "fiub" and not all(isinstance(v, numbers.Number) for v in values.flat):
+            raise TypeError
+        if values.dtype.kind == "c":
+            raise TypeError
+        values = values.astype(float)
+    except (TypeError, ValueError, OverflowError):
+        raise ReturnValueError(f"{source} {reprlib.repr(returned)}; expected {expected}. {hint}") from None
+    if values.size != count or (count > 1 and values.shape not in ((count,), (count, 1))):
+        raise ReturnValueError(f"{source} shape {values.shape}; expected {expected}. {hint}")
+    return values.reshape(count)
+
+
+def _keep_temporaries_on_the_heap() -> None:
+    # glibc maps every block over 128 kB afresh, and the page faults cost a NumPy objective more than its
+    # arithmetic. Freeing one large block raises that threshold to the block's size (see mallopt(3)).
+    np.empty(30 * 2**20, dtype=np.uint8)

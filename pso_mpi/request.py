@@ -1,0 +1,94 @@
+"""Checks the arguments of `minimize`, and turns them into Settings."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from pso_mpi.problem.box import Box, box_from
+from pso_mpi.problem.builtins import Builtin
+from pso_mpi.problem.loader import name_of
+from pso_mpi.settings import Limits, Settings
+from pso_mpi.strategies.run import STRATEGIES
+from pso_mpi.swarm.ask_tell import choose_seed
+from pso_mpi.swarm.engine import DEFAULT_ITERATIONS, DEFAULT_PARTICLES
+from pso_mpi.swarm.methods import choose_method
+from pso_mpi.validation import InputError, finite_number, known_name, positive_number, switch, whole_number
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments that decide the answer, as the user gave them."""
+
+    objective: Any
+    bounds: Any
+    dim: int | None
+    maximize: bool
+    x0: Any
+    vectorized: bool
+    method: str
+    options: Mapping[str, Any] | None
+    strategy: str | None
+    subdomains: int | None
+    particles: int | None
+    limits: Limits
+    seed: int | None
+
+    def settle(self, function: Callable[..., Any], ranks: int, warn: bool) -> Settings:
+        box = self._box(function)
+        method, options = choose_method(self.method, self.options, warn)
+        subdomains, particles = self._swarm_sizes(ranks)
+        limits = checked_limits(self.limits)
+        return Settings(
+            objective=name_of(self.objective, function),
+            lower=box.lower,
+            upper=box.upper,
+            maximize=switch("maximize", self.maximize),
+            vectorized=switch("vectorized", self.vectorized) or isinstance(function, Builtin),
+            x0=box.start_points(self.x0),
+            method=method,
+            options=asdict(options),
+            strategy="domain" if self.strategy is None else known_name("strategy", self.strategy, STRATEGIES),
+            subdomains=subdomains,
+            particles=particles,
+            seed=choose_seed(self.seed),
+            limits=limits,
+            horizon=_horizon(limits, particles),
+        )
+
+    def _box(self, function: Callable[..., Any]) -> Box:
+        if not isinstance(function, Builtin):
+            return box_from(self.bounds, self.dim)
+        bounds = function.bounds if self.bounds is None else self.bounds
+        box = box_from(bounds, self.dim, function.default_dim)
+        function.check_dim(box.dim)
+        return box
+
+    def _swarm_sizes(self, ranks: int) -> tuple[int, int]:
+        particles = None if self.particles is None else whole_number("particles", self.particles, 1)
+        if self.subdomains is None:
+            subdomains = min(ranks, particles or ranks)
+        else:
+            subdomains = whole_number("subdomains", self.subdomains, 1)
+        if particles and particles < subdomains:
+            raise InputError(f"{subdomains} subdomains need a particle each, but particles is {particles}")
+        return subdomains, particles or DEFAULT_PARTICLES * subdomains
+
+
+def checked_limits(given: Limits) -> Limits:
+    def checked(name: str, check: Callable[..., Any], *bounds: int) -> Any:
+        return None if given[name] is None else check(name, given[name], *bounds)
+
+    unbounded = given.iterations is None and given.max_evals is None and given.max_time is None
+    return Limits(
+        iterations=DEFAULT_ITERATIONS if unbounded else checked("iterations", whole_number, 0),
+        max_evals=checked("max_evals", whole_number, 1),
+        max_time=checked("max_time", positive_number),
+        target=checked("target", finite_number),
+        patience=checked("patience", whole_number, 1),
+    )
+
+
+def _horizon(limits: Limits, particles: int) -> int:
+    ends = [limits.iterations, limits.max_evals and math.ceil(limits.max_evals / particles) - 1]
+    return min((end for end in ends if end is not None), default=DEFAULT_ITERATIONS)

@@ -1,0 +1,83 @@
+"""What a run gives back."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pso_mpi.arrays import Floats, Integers
+from pso_mpi.records import Record
+from pso_mpi.settings import Settings
+
+
+@dataclass(frozen=True, eq=False)
+class Progress(Record):
+    """What a callback gets after each iteration: the best of all swarms so far."""
+
+    x: Floats
+    fun: float
+    nit: int
+    nfev: int
+
+
+@dataclass(frozen=True, eq=False)
+class Subdomain(Record):
+    """One part of the box, and what its swarm found there."""
+
+    lower: Floats
+    upper: Floats
+    particles: int
+    x: Floats
+    fun: float
+    nfev: int
+    nit: int
+    rank: int
+    improved_at: Integers  # the iterations at which the best value changed; the first batch is 0
+    improved_to: Floats
+
+    @property
+    def history(self) -> Floats:
+        """This swarm's best value after each iteration. NaN until it has one."""
+        return staircase(self.improved_at, self.improved_to, 1, self.nit, np.nan)
+
+
+@dataclass(frozen=True, eq=False)
+class Timing(Record):
+    """Seconds. The arrays have an entry for each rank, and a rank's three add up to `solve`."""
+
+    startup: float  # from the call until all ranks are ready
+    solve: float  # from then until the answer is known
+    objective: Floats
+    update: Floats
+    wait: Floats  # communicating, or waiting for other ranks
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(Record):
+    x: Floats
+    fun: float
+    nfev: int
+    nit: int
+    success: bool
+    message: str
+    stop: str
+    seed: int
+    ranks: int
+    history: Floats  # the best value after each iteration
+    subdomains: list[Subdomain]
+    failures: int
+    feasible: bool
+    timing: Timing
+    kernel: str
+    settings: Settings
+    hosts: list[str]  # of each rank
+    versions: dict[str, str]
+
+    def __repr__(self) -> str:
+        shown = ("x", "fun", "nfev", "nit", "success", "stop", "seed", "ranks")
+        return f"Result({', '.join(f'{name}={self[name]!r}' for name in shown)})"
+
+
+def staircase(steps_at: Integers, levels: Floats, first: int, last: int, before: float) -> Floats:
+    """The level in force at each iteration from `first` to `last`."""
+    edges = np.clip(np.concatenate([[first], steps_at, [last + 1]]), first, max(last + 1, first))
+    return np.repeat(np.concatenate([[before], levels]), np.diff(edges))

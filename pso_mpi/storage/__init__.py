@@ -1,0 +1,1 @@
+"""Files. The only importer of h5py."""

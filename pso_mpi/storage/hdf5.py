@@ -1,0 +1,143 @@
+"""Trees of plain values as HDF5 files that say what they are.
+
+A dict is a group, a list a group with members 0, 1, ..., an array a dataset, and anything else an
+attribute. Nothing is pickled, so opening a file runs nothing.
+"""
+
+import io
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from pso_mpi.validation import InputError
+
+_LENGTH = "list_length"
+_CHECKSUMMED_UP_TO = 2**22  # bytes; the checksum of a large swarm would take longer than writing it
+
+
+@dataclass(frozen=True)
+class Format:
+    name: str
+    version: int
+
+    def write(self, path: Path, tree: dict[str, Any]) -> None:
+        with _Sink(path, "w+") as sink:
+            with h5py.File(sink, "w", libver=("v110", "v110")) as file:
+                header = {"format": self.name, "format_version": self.version, "h5py": h5py.__version__}
+                _write_group(file, header | tree)
+            if sink.error:
+                raise sink.error
+
+    def read(self, path: Path, skip: Collection[str] = ()) -> dict[str, Any]:
+        """The file's tree, without the top-level members in `skip`."""
+        with _opened(path) as file:
+            found, version = file.attrs.get("format"), file.attrs.get("format_version")
+            if not isinstance(found, str) or not found.startswith("pso-mpi "):
+                raise InputError(f"{path} is an HDF5 file, but not one that pso-mpi wrote")
+            if found != self.name:
+                raise InputError(f"{path} holds a {found}, not a {self.name}")
+            if version > self.version:
+                raise InputError(
+                    f"{path} has format version {version}, and this pso-mpi reads up to {self.version}. "
+                    "Upgrade pso-mpi to open it."
+                )
+            return dict(_read_group(file, skip))
+
+
+def format_of(path: Path) -> str:
+    with _opened(path) as file:
+        return str(file.attrs.get("format"))
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Turn whatever a damaged file provokes into one clear error."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (OSError, KeyError, TypeError, ValueError, RuntimeError, IndexError) as error:
+        raise InputError(f"{path} is truncated or damaged ({error})") from None
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[Any]:
+    # Through a Python file, HDF5 takes no lock and follows no link to another file.
+    with path.open("rb") as stream, reading(path):
+        if not h5py.is_hdf5(path):
+            raise InputError(f"{path} is {'not an HDF5 file' if stream.read(1) else 'empty'}")
+        with h5py.File(stream, "r") as file:
+            yield file
+
+
+class _Sink(io.FileIO):
+    """Holds back a write error until HDF5 has closed the file: after one, it cannot close cleanly."""
+
+    error: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = memoryview(data).cast("B")
+        size = len(rest)
+        try:
+            while rest and not self.error:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.error = error
+        return size
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.error = self.error or error
+            return size or 0
+
+
+def _write_group(group: Any, tree: dict[str, Any]) -> None:
+    for name, value in tree.items():
+        if isinstance(value, dict):
+            _write_group(group.create_group(name, track_order=True), value)
+        elif isinstance(value, list) and value and all(isinstance(item, str) for item in value):
+            group.create_dataset(name, data=[_storable(item) for item in value], dtype=h5py.string_dtype())
+        elif isinstance(value, list):
+            members = {str(index): item for index, item in enumerate(value)}
+            _write_group(group.create_group(name), members | {_LENGTH: len(value)})
+        elif isinstance(value, np.ndarray):
+            checked = value.ndim > 0 and 0 < value.nbytes <= _CHECKSUMMED_UP_TO
+            group.create_dataset(
+                name, data=value, chunks=value.shape if checked else None, fletcher32=checked
+            )
+        elif value is None:
+            group.attrs[name] = h5py.Empty("f8")
+        else:
+            group.attrs[name] = _storable(value) if isinstance(value, str) else value
+
+
+def _storable(text: str) -> str:
+    return text.replace("\0", "\\0").encode(errors="backslashreplace").decode()
+
+
+def _read_group(group: Any, skip: Collection[str] = ()) -> Any:
+    tree = {name: _plain(value) for name, value in group.attrs.items()}
+    for name in group:
+        if name in skip or not isinstance(group.get(name, getlink=True), h5py.HardLink):
+            continue
+        member = group[name]
+        if isinstance(member, h5py.Group):
+            tree[name] = _read_group(member)
+        else:
+            tree[name] = member.asstr()[()].tolist() if h5py.check_string_dtype(member.dtype) else member[()]
+    return [tree[str(index)] for index in range(tree[_LENGTH])] if _LENGTH in tree else tree
+
+
+def _plain(attribute: Any) -> Any:
+    if isinstance(attribute, h5py.Empty):
+        return None
+    if isinstance(attribute, np.ndarray):
+        return tuple(attribute.tolist())
+    return attribute.item() if isinstance(attribute, np.generic) else attribute

@@ -1,0 +1,80 @@
+"""The errors that bad input raises, and the checks that every layer shares."""
+
+import math
+import numbers
+from collections.abc import Collection
+from typing import Any
+
+
+class ExplainedError(Exception):
+    """The message says all there is to say, so the command prints no traceback."""
+
+
+class InputError(ExplainedError, ValueError):
+    """A setting has a value that cannot be used."""
+
+
+class InputTypeError(ExplainedError, TypeError):
+    """A setting has the wrong type."""
+
+
+def known_name(what: str, name: Any, names: Collection[str]) -> str:
+    """The entry of `names` that `name` spells, in any letter case and with - or _."""
+    if not isinstance(name, str):
+        raise InputTypeError(f"the {what} must be a name, not {name!r}. Choose from: {', '.join(names)}")
+    spellings = {_plain(known): known for known in names}
+    if _plain(name) in spellings:
+        return spellings[_plain(name)]
+    raise InputError(f"unknown {what} {name!r}.{suggestion(name, names)} Choose from: {', '.join(names)}")
+
+
+def suggestion(name: str, names: Collection[str]) -> str:
+    """A sentence that offers the nearest of `names`, or nothing where none is near."""
+    from difflib import get_close_matches
+
+    spellings = {_plain(known): known for known in names}
+    nearest = get_close_matches(_plain(name), spellings, n=1, cutoff=0.5)
+    return f" Did you mean {spellings[nearest[0]]!r}?" if nearest else ""
+
+
+def whole_number(what: str, value: Any, least: int, most: int = 2**63 - 1) -> int:
+    """`value` as an int. 1e6 counts as one."""
+    _require_real(what, value, "a whole number")
+    if not isinstance(value, numbers.Integral) and not float(value).is_integer():
+        raise InputError(f"{what} must be a whole number, not {value}")
+    if value < least:
+        raise InputError(f"{what} must be at least {least}, not {value}")
+    if value > most:
+        raise InputError(f"{what} must be at most {most}, not {value}")
+    return int(value)
+
+
+def finite_number(what: str, value: Any, least: float = -math.inf) -> float:
+    _require_real(what, value, "a number")
+    if not -math.inf < value < math.inf:
+        raise InputError(f"{what} must be finite, not {value}")
+    if value < least:
+        raise InputError(f"{what} must be at least {least:g}, not {value}")
+    return float(value)
+
+
+def positive_number(what: str, value: Any) -> float:
+    number = finite_number(what, value)
+    if number <= 0:
+        raise InputError(f"{what} must be above 0, not {value}")
+    return number
+
+
+def switch(what: str, value: Any) -> bool:
+    if not hasattr(value, "__bool__") or value not in (True, False):
+        raise InputTypeError(f"{what} must be True or False, not {value!r}")
+    return bool(value)
+
+
+def _require_real(what: str, value: Any, expected: str) -> None:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise InputTypeError(f"{what} must be {expected}, not {value!r}")
+
+
+def _plain(name: str) -> str:
+    return name.strip().lower().replace("_", "-")

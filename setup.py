@@ -1,0 +1,15 @@
+"""Builds the C kernel. Where that fails the package still installs, and runs on NumPy."""
+
+from setuptools import Extension, setup
+
+kernel = Extension(
+    "pso_mpi.kernels._compiled",
+    sources=["pso_mpi/kernels/module.c"],
+    depends=["pso_mpi/kernels/swarm_loops.h", "pso_mpi/kernels/function_loops.h"],
+    # A fused multiply-add rounds once where NumPy rounds twice, so contraction stays off.
+    extra_compile_args=["-O3", "-ffp-contract=off", "-fno-trapping-math", "-fno-math-errno"],
+    py_limited_api=True,
+    optional=True,
+)
+
+setup(ext_modules=[kernel], options={"bdist_wheel": {"py_limited_api": "cp311"}})
