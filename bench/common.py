@@ -18,10 +18,16 @@ from pso_mpi.parallel import starting
 def print_setting(*packages):
     """The machine and the versions, without which a figure means little."""
     cpuinfo = Path("/proc/cpuinfo")
-    models = [line for line in cpuinfo.read_text().splitlines() if "model name" in line] if cpuinfo.exists() else []
+    models = (
+        [line for line in cpuinfo.read_text().splitlines() if "model name" in line]
+        if cpuinfo.exists()
+        else []
+    )
     processor = models[0].partition(": ")[2] if models else platform.machine()
     versions = ", ".join(f"{name} {importlib.metadata.version(name)}" for name in ("numpy", *packages))
-    print(f"{processor}, {usable_cores():g} cores, kernel {KERNEL_NAME}, Python {platform.python_version()}, {versions}")
+    print(
+        f"{processor}, {usable_cores():g} cores, kernel {KERNEL_NAME}, Python {platform.python_version()}, {versions}"
+    )
 
 
 def print_table(title, rows):

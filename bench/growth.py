@@ -12,11 +12,15 @@ import pso_mpi
 def peak_memory():
     particles, dim = 1_000_000, 30
     flags = [f"--particles={particles}", f"--dim={dim}", "--iterations=5", "--no-progress"]
-    job = subprocess.Popen(python_on(None, "-m", "pso_mpi", "run", "rosenbrock", *flags), stdout=subprocess.DEVNULL)
+    job = subprocess.Popen(
+        python_on(None, "-m", "pso_mpi", "run", "rosenbrock", *flags), stdout=subprocess.DEVNULL
+    )
     _, status, usage = os.wait4(job.pid, 0)
     assert status == 0
     peak, allowed = usage.ru_maxrss * 1024 / 1e6, 6 * 8 * particles * dim / 1e6 + 80
-    print_table("Peak memory, MB", [["1,000,000 x 30", verdict(f"{peak:.0f}", peak <= allowed, f"{allowed:.0f}")]])
+    print_table(
+        "Peak memory, MB", [["1,000,000 x 30", verdict(f"{peak:.0f}", peak <= allowed, f"{allowed:.0f}")]]
+    )
 
 
 def time_growth():
@@ -28,7 +32,9 @@ def time_growth():
     for particles, iterations in (100, 1000), (1000, 1000), (10_000, 100), (100_000, 20):
         base = seconds(particles, iterations)
         ratios = seconds(10 * particles, iterations) / base, seconds(particles, 10 * iterations) / base
-        rows.append([f"{particles:,} x {iterations:,}", f"{1e3 * base:.1f}", *(f"{ratio:.1f}" for ratio in ratios)])
+        rows.append(
+            [f"{particles:,} x {iterations:,}", f"{1e3 * base:.1f}", *(f"{ratio:.1f}" for ratio in ratios)]
+        )
     print_table("Time in 10 dimensions, and its growth", rows)
 
 
@@ -37,7 +43,9 @@ def accuracy():
     for name in "rosenbrock", "sphere":
         optimum, cells = pso_mpi.BUILTINS[name].minimizers(2)[0], []
         for ranks in 1, 5, 10:
-            answers = [run_command(ranks, name, "--particles=6500", f"--seed={seed}")["x"] for seed in (1, 2, 3)]
+            answers = [
+                run_command(ranks, name, "--particles=6500", f"--seed={seed}")["x"] for seed in (1, 2, 3)
+            ]
             error = np.abs(answers - optimum).max()
             cells.append(verdict(f"{error:.1g}", error <= 1e-6, "1e-6"))
         rows.append([name, *cells])

@@ -1,8 +1,11 @@
 """The optimizer's own speed on one core, beside pygmo and pyswarms. Takes about a minute.
 
 Contestants take turns, and each is given its best time of several, so that noise does not favour one.
+Each runs in a process of its own, after a warm-up, so that none inherits another's heap.
 """
 
+import contextlib
+import multiprocessing
 import subprocess
 import sys
 import time
@@ -53,21 +56,30 @@ def with_pyswarms(particles, dim, iterations):
 
 
 def whole_command(*words):
-    return lambda: subprocess.run([sys.executable, *words], check=True, capture_output=True)
+    subprocess.run([sys.executable, *words], check=True, capture_output=True)
 
 
-def best_seconds(contestants, *size):
-    seconds = np.empty((REPEATS, len(contestants)))
-    for repeat in range(REPEATS):
-        for index, contestant in enumerate(contestants):
-            start = time.perf_counter()
-            contestant(*size)
-            seconds[repeat, index] = time.perf_counter() - start
-    return seconds.min(axis=0)
+def timed(contestant, *arguments):
+    start = time.perf_counter()
+    contestant(*arguments)
+    return time.perf_counter() - start
+
+
+def best_seconds(*entries):
+    """Each entry is a function and its arguments."""
+    with contextlib.ExitStack() as stack:
+        homes = [stack.enter_context(multiprocessing.get_context("spawn").Pool(1)) for _ in entries]
+        pairs = list(zip(homes, entries, strict=True))
+        rounds = [[home.apply(timed, entry) for home, entry in pairs] for _ in range(1 + REPEATS)]
+    return np.min(rounds[1:], axis=0)
 
 
 def compared(ours, theirs, target):
-    return f"{1e3 * ours:.1f}", f"{1e3 * theirs:.0f}", verdict(f"{theirs / ours:.1f}", theirs / ours >= target, target)
+    return (
+        f"{1e3 * ours:.1f}",
+        f"{1e3 * theirs:.0f}",
+        verdict(f"{theirs / ours:.1f}", theirs / ours >= target, target),
+    )
 
 
 def main():
@@ -75,15 +87,19 @@ def main():
     pin_to_one_core()
     compiled, interpreted = [], []
     for size, (over_pygmo, over_pyswarms) in TARGETS.items():
-        seconds = best_seconds([ours_builtin, with_pygmo, ours_numpy, with_pyswarms], *size)
+        seconds = best_seconds(
+            *((each, *size) for each in (ours_builtin, with_pygmo, ours_numpy, with_pyswarms))
+        )
         label = " x ".join(f"{number:,}" for number in size)
         compiled.append([label, *compared(*seconds[:2], over_pygmo)])
         interpreted.append([label, *compared(*seconds[2:], over_pyswarms)])
     print_table("Built-in Rosenbrock", [["size", "pso-mpi, ms", "pygmo, ms", "times faster"], *compiled])
     print_table("NumPy Rosenbrock", [["size", "pso-mpi, ms", "pyswarms, ms", "times faster"], *interpreted])
-    ours = whole_command("-m", "pso_mpi", "run", "rosenbrock", "--particles=6500", "--seed=1")
-    seconds = best_seconds([ours, whole_command("-c", PYGMO_SCRIPT)])
-    print_table("Whole command, first size", [["pso-mpi, ms", "pygmo, ms", "times faster"], compared(*seconds, 2)])
+    ours = (whole_command, "-m", "pso_mpi", "run", "rosenbrock", "--particles=6500", "--seed=1")
+    seconds = best_seconds(ours, (whole_command, "-c", PYGMO_SCRIPT))
+    print_table(
+        "Whole command, first size", [["pso-mpi, ms", "pygmo, ms", "times faster"], compared(*seconds, 2)]
+    )
 
 
 if __name__ == "__main__":

@@ -1,4 +1,6 @@
-"""Names for the array types used throughout."""
+"""The array types used throughout."""
+
+import math
 
 import numpy as np
 from numpy.typing import NDArray
@@ -6,3 +8,19 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Mask = NDArray[np.bool_]
+
+_CACHE_LINE = 64
+
+
+def aligned_zeros(*shape: int) -> Floats:
+    """An array that starts on a cache line, so that the kernel's wide loads do not straddle two."""
+    size = math.prod(shape)
+    spare = np.zeros(size + _CACHE_LINE // 8)
+    first = -spare.__array_interface__["data"][0] % _CACHE_LINE // 8
+    return spare[first : first + size].reshape(shape)
+
+
+def aligned_copy(array: Floats) -> Floats:
+    copy = aligned_zeros(*array.shape)
+    copy[...] = array
+    return copy

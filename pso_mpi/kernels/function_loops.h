@@ -2,7 +2,6 @@
 
 enum { SPHERE, ROSENBROCK, RASTRIGIN, ACKLEY, GRIEWANK, SCHWEFEL, LEVY, HIMMELBLAU, FUNCTIONS };
 
-#define TILE 512 /* particles whose running sums stay in the first-level cache */
 #define PI 3.141592653589793
 #define EULER 2.718281828459045
 
@@ -29,7 +28,6 @@ LOOP double one_less_decay(double t) {
     return -change;
 }
 
-#define EACH for (ptrdiff_t i = 0; i < count; i++)
 #define ROWS(rows) for (const double *x = points; x < points + (rows) * stride; x += stride)
 
 LOOP void evaluate_tile(int function, const double *restrict points, ptrdiff_t dim, ptrdiff_t stride,
@@ -89,7 +87,6 @@ LOOP void evaluate_tile(int function, const double *restrict points, ptrdiff_t d
 LOOP void evaluate(int function, double sign, const double *x, ptrdiff_t dim, ptrdiff_t count,
                    double *values) {
     for (ptrdiff_t first = 0; first < count; first += TILE)
-        evaluate_tile(function, x + first, dim, count, count - first < TILE ? count - first : TILE,
-                      values + first);
+        evaluate_tile(function, x + first, dim, count, tile_size(count - first), values + first);
     if (sign < 0) EACH values[i] = -values[i];
 }

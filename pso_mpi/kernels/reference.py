@@ -8,12 +8,14 @@ from time import perf_counter
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pso_mpi.arrays import Floats
 from pso_mpi.kernels.functions import FUNCTIONS
 from pso_mpi.kernels.streams import FOR_MOVE, FOR_WALL, fraction, random_bits
 
 BOUNDARIES = ("reflect", "clamp", "wrap", "random")
+_LARGEST = np.finfo(float).max
 _BLOCK = 8192  # numbers worked on at once, so that temporaries stay small
 
 
@@ -60,9 +62,10 @@ def move(
             + rule.cognitive * r1 * (personal_x[block] - x[block])
             + rule.social * r2 * (best_x[block, None] - x[block])
         )
-        v = _confine(v, -limit, limit)
-        # A swarm closing in on zero would otherwise reach subnormal numbers, which are slow.
-        v[np.abs(v) < (high - low) * 2.0**-400] = 0.0
+        # Rounds tiny speeds away: a swarm closing in on zero would reach subnormal numbers, which are slow.
+        negligible = (high - low) * 2.0**-400
+        v = (v + negligible) - negligible
+        v = np.where(limit < np.inf, _confine(v, -limit, limit), v)
 
         free = x[block] + v
         placed = wall = _confine(free, low, high)
@@ -74,8 +77,8 @@ def move(
             case "random":
                 draws = fraction(random_bits(stream, iteration, FOR_WALL, rows, count) >> 12)
                 placed = low + draws * (high - low)
-        x[block] = np.where(free != wall, _confine(placed, low, high), wall)
-        velocity[block] = np.where(free != wall, v * rule.rebound, v)
+        x[block] = np.where(free != wall, _confine(placed, low, high), free)
+        velocity[block] = np.where(free != wall, _confine(v * rule.rebound, -_LARGEST, _LARGEST), v)
 
 
 def remember(
@@ -142,7 +145,7 @@ def _blocks(dim: int, count: int) -> Iterator[tuple[range, slice]]:
         yield range(first, min(first + step, dim)), slice(first, first + step)
 
 
-def _confine(numbers: Floats, low: Floats, high: Floats) -> Floats:
+def _confine(numbers: Floats, low: ArrayLike, high: ArrayLike) -> Floats:
     """Like `clip`, but NaN goes to `low`."""
-    numbers = np.where(numbers > low, numbers, low)
-    return np.where(numbers < high, numbers, high)
+    numbers = np.where(np.greater(numbers, low), numbers, low)
+    return np.where(np.less(numbers, high), numbers, high)

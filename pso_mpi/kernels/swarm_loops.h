@@ -2,13 +2,17 @@
  *
  * Arrays are (coordinate, particle), so every inner loop runs over particles and vectorizes.
  * The loops are inlined once for each instruction set in module.c. */
+#include <float.h>
 #include <math.h>
 #include <stddef.h>
 #include <stdint.h>
 #include <string.h>
 
 #define LOOP static inline __attribute__((always_inline))
+#define EACH for (ptrdiff_t i = 0; i < count; i++)
+#define TILE 512 /* particles worked on at once, so that they stay in the first-level cache */
 #define GOLDEN 0x9E3779B97F4A7C15ULL
+#define HALF_MANTISSA 0x000FFFFFFFF00000ULL
 
 enum { REFLECT, CLAMP, WRAP, RANDOM };
 enum { FOR_MOVE, FOR_WALL };
@@ -24,6 +28,8 @@ typedef struct {
     int boundary;
     double rebound;
 } Rule;
+
+LOOP ptrdiff_t tile_size(ptrdiff_t left) { return left < TILE ? left : TILE; }
 
 LOOP uint64_t mix(uint64_t z) {
     z = (z ^ (z >> 30)) * 0xBF58476D1CE4E5B9ULL;
@@ -43,6 +49,12 @@ LOOP double fraction(uint64_t mantissa) {
     return number - 1.0;
 }
 
+LOOP uint64_t bits_of(double number) {
+    uint64_t bits;
+    memcpy(&bits, &number, sizeof bits);
+    return bits;
+}
+
 /* NaN goes to `low`. */
 LOOP double confine(double number, double low, double high) {
     number = number > low ? number : low;
@@ -58,69 +70,88 @@ LOOP void uniform(double *out, ptrdiff_t dim, ptrdiff_t count, uint64_t stream, 
     }
 }
 
-LOOP void move_row(const Swarm *swarm, const Rule *rule, const int boundary, double inertia,
-                   ptrdiff_t j, uint64_t counter, uint64_t wall_counter) {
-    const ptrdiff_t count = swarm->count;
-    double *restrict x = swarm->x + j * count, *restrict velocity = swarm->velocity + j * count;
-    const double *restrict personal = swarm->personal_x + j * count;
+/* Coordinate `j` of `count` particles from `first` on. Three short loops keep the processor fuller than
+ * one long one, and the last is skipped once the swarm has left the walls. */
+LOOP void move_tile(const Swarm *swarm, const Rule *rule, double inertia, ptrdiff_t j, ptrdiff_t first,
+                    ptrdiff_t count, uint64_t stream, uint64_t iteration) {
+    const ptrdiff_t offset = j * swarm->count + first;
+    double *restrict x = swarm->x + offset, *restrict velocity = swarm->velocity + offset;
+    const double *restrict personal = swarm->personal_x + offset;
     const double best = swarm->best_x[j], low = swarm->walls[j], high = swarm->walls[swarm->dim + j];
     const double limit = swarm->walls[2 * swarm->dim + j], negligible = (high - low) * 0x1p-400;
     const double cognitive = rule->cognitive, social = rule->social, rebound = rule->rebound;
 
-    for (ptrdiff_t i = 0; i < count; i++, counter += GOLDEN, wall_counter += GOLDEN) {
-        uint64_t bits = mix(counter);
-        double r1 = fraction(bits >> 32 << 20), r2 = fraction(bits << 32 >> 12);
+    _Alignas(64) uint64_t bits[TILE];
+    uint64_t counter = row_counter(stream, iteration, FOR_MOVE, j) + GOLDEN * first;
+    for (ptrdiff_t i = 0; i < count; i++, counter += GOLDEN) bits[i] = mix(counter);
+
+    uint64_t outside = 0;
+    EACH {
+        double r1 = fraction(bits[i] >> 12 & HALF_MANTISSA), r2 = fraction(bits[i] << 20 & HALF_MANTISSA);
         double v = inertia * velocity[i] + cognitive * r1 * (personal[i] - x[i])
                    + social * r2 * (best - x[i]);
-        v = confine(v, -limit, limit);
-        v = fabs(v) < negligible ? 0.0 : v;
+        v = (v + negligible) - negligible;
+        if (limit < INFINITY) v = confine(v, -limit, limit);
+        velocity[i] = v;
+        x[i] += v;
+        outside |= bits_of(confine(x[i], low, high)) ^ bits_of(x[i]);
+    }
+    if (!outside) return;
 
-        double free = x[i] + v, wall = confine(free, low, high), placed = wall;
-        if (boundary == REFLECT) placed = wall + (wall - free);
-        if (boundary == WRAP) placed = (free < low ? high : low) + (free - wall);
-        if (boundary == RANDOM) placed = low + fraction(mix(wall_counter) >> 12) * (high - low);
-        x[i] = free != wall ? confine(placed, low, high) : wall;
-        velocity[i] = free != wall ? v * rebound : v;
+    counter = row_counter(stream, iteration, FOR_WALL, j) + GOLDEN * first;
+#define PLACE(where)                                                        \
+    for (ptrdiff_t i = 0; i < count; i++, counter += GOLDEN) {              \
+        double free = x[i], wall = confine(free, low, high);                \
+        double bounced = confine(velocity[i] * rebound, -DBL_MAX, DBL_MAX); \
+        x[i] = free != wall ? confine(where, low, high) : free;             \
+        velocity[i] = free != wall ? bounced : velocity[i];                 \
+    }
+    switch (rule->boundary) {
+    case REFLECT: PLACE(wall + (wall - free)) break;
+    case CLAMP: PLACE(wall) break;
+    case WRAP: PLACE((free < low ? high : low) + (free - wall)) break;
+    default: PLACE(low + fraction(mix(counter) >> 12) * (high - low))
     }
 }
 
 LOOP void move(const Swarm *swarm, const Rule *rule, uint64_t stream, uint64_t iteration) {
     double progress = confine((double)iteration / rule->horizon, 0.0, 1.0);
     double inertia = rule->first_inertia + (rule->last_inertia - rule->first_inertia) * progress;
-    for (ptrdiff_t j = 0; j < swarm->dim; j++) {
-        uint64_t counter = row_counter(stream, iteration, FOR_MOVE, j);
-        uint64_t wall_counter = row_counter(stream, iteration, FOR_WALL, j);
-        /* A constant boundary takes the branches out of the inner loop. */
-        switch (rule->boundary) {
-        case REFLECT: move_row(swarm, rule, REFLECT, inertia, j, counter, wall_counter); break;
-        case CLAMP: move_row(swarm, rule, CLAMP, inertia, j, counter, wall_counter); break;
-        case WRAP: move_row(swarm, rule, WRAP, inertia, j, counter, wall_counter); break;
-        default: move_row(swarm, rule, RANDOM, inertia, j, counter, wall_counter);
-        }
-    }
+    for (ptrdiff_t j = 0; j < swarm->dim; j++)
+        for (ptrdiff_t first = 0; first < swarm->count; first += TILE)
+            move_tile(swarm, rule, inertia, j, first, tile_size(swarm->count - first), stream, iteration);
 }
 
-LOOP double remember(const Swarm *swarm, const double *restrict values, double best_value) {
-    const ptrdiff_t count = swarm->count;
-    double *restrict personal_value = swarm->personal_value;
+/* Returns whether any of these particles beats `best_value`. */
+LOOP int remember_tile(const Swarm *swarm, ptrdiff_t first, ptrdiff_t count, const double *restrict values,
+                       double best_value) {
+    double *restrict personal_value = swarm->personal_value + first;
+    int64_t improved = 0, records = 0;
+    EACH improved += values[i] < personal_value[i];
+    if (!improved) return 0;
     for (ptrdiff_t j = 0; j < swarm->dim; j++) {
-        const double *restrict x = swarm->x + j * count;
-        double *restrict personal = swarm->personal_x + j * count;
-        for (ptrdiff_t i = 0; i < count; i++) {
+        const double *restrict x = swarm->x + j * swarm->count + first;
+        double *restrict personal = swarm->personal_x + j * swarm->count + first;
+        EACH {
             double now = x[i], before = personal[i];
             personal[i] = values[i] < personal_value[i] ? now : before;
         }
     }
-    int64_t records = 0;
-    for (ptrdiff_t i = 0; i < count; i++) {
+    EACH {
         personal_value[i] = values[i] < personal_value[i] ? values[i] : personal_value[i];
         records += values[i] < best_value;
     }
-    if (records) {
-        ptrdiff_t leader = 0;
-        for (ptrdiff_t i = 0; i < count; i++)
-            if (values[i] < best_value) best_value = values[leader = i];
-        for (ptrdiff_t j = 0; j < swarm->dim; j++) swarm->best_x[j] = swarm->x[j * count + leader];
+    return records > 0;
+}
+
+LOOP double remember(const Swarm *swarm, const double *values, double best_value) {
+    ptrdiff_t leader = -1;
+    for (ptrdiff_t first = 0; first < swarm->count; first += TILE) {
+        ptrdiff_t count = tile_size(swarm->count - first);
+        if (remember_tile(swarm, first, count, values + first, best_value))
+            EACH if (values[first + i] < best_value) best_value = values[leader = first + i];
     }
+    for (ptrdiff_t j = 0; leader >= 0 && j < swarm->dim; j++)
+        swarm->best_x[j] = swarm->x[j * swarm->count + leader];
     return best_value;
 }

@@ -25,9 +25,8 @@ def find_mpirun() -> Path | None:
     return mpirun_on_path(str(Path(sys.executable).parent)) or mpirun_on_path()
 
 
-def run_job(command: list[str], timeout: float | None = None) -> subprocess.CompletedProcess[str]:
-    """Run a launcher to its end and capture its output. If this process gives up, the job ends too."""
-    with subprocess.Popen(
+def start_job(command: list[str]) -> subprocess.Popen[str]:
+    return subprocess.Popen(
         command,
         env=_PERMISSIONS | dict(os.environ),
         stdin=subprocess.DEVNULL,
@@ -35,18 +34,24 @@ def run_job(command: list[str], timeout: float | None = None) -> subprocess.Comp
         stderr=subprocess.PIPE,
         text=True,
         errors="replace",
-    ) as job:
-        try:
-            return subprocess.CompletedProcess(command, *_finish(job, timeout))
-        except BaseException:
-            job.terminate()  # a launcher that is killed outright leaves its ranks behind
+    )
+
+
+def end_job(job: subprocess.Popen[str]) -> None:
+    with job:
+        if job.poll() is None:
+            job.terminate()  # a launcher that is killed outright may leave its ranks behind
             try:
                 job.communicate(timeout=10)
             except subprocess.TimeoutExpired:
                 job.kill()
-            raise
 
 
-def _finish(job: subprocess.Popen[str], timeout: float | None) -> tuple[int, str, str]:
-    stdout, stderr = job.communicate(timeout=timeout)
-    return job.returncode, stdout, stderr
+def run_job(command: list[str], timeout: float | None = None) -> subprocess.CompletedProcess[str]:
+    """Run a launcher to its end and capture its output. If this process gives up, the job ends too."""
+    job = start_job(command)
+    try:
+        stdout, stderr = job.communicate(timeout=timeout)
+    finally:
+        end_job(job)
+    return subprocess.CompletedProcess(command, job.returncode, stdout, stderr)

@@ -24,6 +24,7 @@ class LaunchError(ExplainedError, RuntimeError):
 class _Roll:
     called = False  # if so, every rank runs this module and will answer the last call too
     ended = False
+    unanswered: MPI.Request | None = None
 
 
 def library() -> str:
@@ -98,16 +99,15 @@ def _answer_last_call() -> None:
         sys.stdout.flush()
     mine, present = np.zeros((2, MPI.COMM_WORLD.size), dtype=np.int8)
     request = MPI.COMM_WORLD.Ialltoall(mine, present)
+    # Ranks that never came to a run may never answer, and `python -m mpi4py` may be waiting to abort.
+    patient = _Roll.called and "mpi4py.run" not in sys.modules
     start = time.perf_counter()
     while not request.Test():
         waited = time.perf_counter() - start
-        if not _Roll.called and waited > _WAIT_FOR_STRANGERS:  # the others may never have imported us
-            _unanswered.append(request)  # MPI_Finalize may still complete it, and needs its buffers
+        if not patient and waited > _WAIT_FOR_STRANGERS:
+            _Roll.unanswered = request  # MPI_Finalize may still complete it, and needs its buffers
             break
         time.sleep(min(waited / 8, 0.02))
-
-
-_unanswered: list[MPI.Request] = []
 
 
 def _separate_worlds(launch: Launch) -> LaunchError:

@@ -11,9 +11,6 @@ from pso_mpi.arrays import Floats
 from pso_mpi.problem.builtins import Builtin
 from pso_mpi.validation import ExplainedError
 
-# NumPy works through short rows slowly, so a batch of few variables is laid out by columns. From eight
-# terms on it adds pairwise, and only a layout by rows gives a point the same sum alone as in a batch.
-_ROW_LAYOUT_FROM = 8
 _FLOAT = np.dtype(float)
 
 
@@ -42,7 +39,9 @@ class Objective:
     def of_batch(self, points: Floats) -> Floats:
         """The values at the rows of `points`. The function may reuse the array at its next call."""
         count, dim = points.shape
-        values: Floats = self.function(points.copy("F" if dim < _ROW_LAYOUT_FROM else "C"), *self.args)
+        # NumPy works through many short rows slowly, so such a batch is laid out by columns. Otherwise rows
+        # are better: from eight terms on, only they give a point the same sum alone as in a batch.
+        values: Floats = self.function(points.copy("F" if dim < 8 or count >= 256 else "C"), *self.args)
         if not (
             type(values) is np.ndarray
             and values.dtype is _FLOAT

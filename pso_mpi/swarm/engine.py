@@ -1,11 +1,10 @@
 """One swarm's frozen settings, and the steps that take its state forward."""
 
 import math
-import sys
 
 import numpy as np
 
-from pso_mpi.arrays import Floats
+from pso_mpi.arrays import Floats, aligned_copy, aligned_zeros
 from pso_mpi.kernels import kernel
 from pso_mpi.kernels.reference import BOUNDARIES, Rule
 from pso_mpi.kernels.streams import FOR_POSITION, FOR_VELOCITY, stream_of
@@ -50,12 +49,13 @@ class Engine:
         x = self._random_points(count, FOR_POSITION)
         x[:, : len(x0)] = x0.T
         if self.options.init_velocity == "zero":
-            velocity = np.zeros_like(x)
+            velocity = aligned_zeros(*x.shape)
         else:  # half the way to another random point
             velocity = self._random_points(count, FOR_VELOCITY)
             velocity -= x
             velocity *= 0.5
-        return State(0, x, velocity, x.copy(), np.full(count, math.inf), x[:, 0].copy(), math.inf)
+        unknown = aligned_copy(np.full(count, math.inf))
+        return State(0, x, velocity, aligned_copy(x), unknown, x[:, 0].copy(), math.inf)
 
     def ask(self, state: State) -> Floats:
         """The points to evaluate next, one in each row. This is a view: `tell` changes it."""
@@ -99,7 +99,7 @@ class Engine:
             state.iteration,
             state.best_value,
             goal,
-            np.empty_like(state.personal_value),
+            aligned_zeros(self.particles),
             history,
         )
         state.iteration += done
@@ -108,16 +108,16 @@ class Engine:
 
     def _speed_limits(self) -> Floats:
         if self.options.vmax is None and self.options.boundary != "wrap":
-            return np.full(self.box.dim, sys.float_info.max)
+            return np.full(self.box.dim, math.inf)
         fraction = self.options.vmax or 1.0
         if self.options.boundary == "wrap":  # once round the box at most
             fraction = min(fraction, 1.0)
         with np.errstate(over="ignore"):
-            return np.minimum(fraction * (self.box.upper - self.box.lower), sys.float_info.max)
+            return fraction * (self.box.upper - self.box.lower)
 
     def _random_points(self, count: int, purpose: int) -> Floats:
         lower, upper = self.box.lower[:, None], self.box.upper[:, None]
-        points = np.empty((self.box.dim, count))
+        points = aligned_zeros(self.box.dim, count)
         kernel.uniform(points, self.box.dim, self.stream, 0, purpose)
         points *= upper - lower
         points += lower

@@ -1,0 +1,39 @@
+"""The examples in the README and the manual run, in the order in which a reader meets them."""
+
+import re
+import sys
+from pathlib import Path
+
+import pytest
+from support import ROOT, shell, succeeded
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# These install, or take minutes. The CI script runs the first kind.
+NOT_FROM_A_TEST = re.compile(r"scripts/|\.ci/|pip install|bench/|\.venv")
+
+
+def examples(page):
+    return re.findall(r"^```(python|sh)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+
+
+def runnable(page):
+    return [(language, code) for language, code in examples(page) if not NOT_FROM_A_TEST.search(code)]
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if runnable(page)], ids=lambda page: page.name)
+def test_examples_run(page):
+    for language, code in runnable(page):
+        if named := re.match(r"# (\S+\.\w+)\n", code):  # a file that a later command uses
+            Path(named[1]).write_text(code)
+        elif language == "python":
+            Path("example.py").write_text(code)
+            succeeded(shell(f"'{sys.executable}' example.py"))
+        else:
+            succeeded(shell(code))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere_and_the_readme_leads_to_every_page(page):
+    for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text()):
+        assert (page.parent / target).exists(), target
+    assert page.name == "README.md" or f"(docs/{page.name})" in PAGES[0].read_text()

@@ -1,0 +1,61 @@
+"""The package works when installed outside the checkout."""
+
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from support import HERE, ROOT, answer, lacking, succeeded
+
+import pso_mpi
+from pso_mpi.kernels import KERNEL_NAME
+
+
+def call(*words):
+    succeeded(subprocess.run([str(word) for word in words], capture_output=True, text=True))
+
+
+@pytest.fixture
+def source():
+    folder = Path("source").absolute()
+    shutil.copytree(
+        ROOT / "pso_mpi", folder / "pso_mpi", ignore=shutil.ignore_patterns("*.so", "__pycache__")
+    )
+    for name in "pyproject.toml", "setup.py", "MANIFEST.in", "README.md":
+        shutil.copy(ROOT / name, folder)
+    return folder
+
+
+def built(source, kind):
+    call(sys.executable, "-m", "build", "--no-isolation", f"--{kind}", source)
+    return next((source / "dist").iterdir())
+
+
+def git_url(source):
+    if not shutil.which("git"):
+        lacking("git")
+    for words in ["init"], ["add", "."], ["-c", "user.name=test", "-c", "user.email=", "commit", "-m", "all"]:
+        call("git", "-C", source, *words)
+    return f"git+{source.as_uri()}"
+
+
+@pytest.mark.parametrize("route", ["wheel", "sdist", "git", "no compiler"])
+def test_the_main_job_runs_from_an_installed_package(source, route, monkeypatch):
+    if route == "no compiler":
+        monkeypatch.setenv("CC", "false")
+    package = git_url(source) if route == "git" else built(source, "wheel" if route == "wheel" else "sdist")
+    options = "--no-deps", "--no-build-isolation", "--no-cache-dir", "--no-index", "--target=site"
+    call(sys.executable, "-m", "pip", "install", *options, package)
+    monkeypatch.setenv("PYTHONPATH", str(Path("site").absolute()))
+    assert "/site/" in HERE.run(None, "-c", "import pso_mpi; print(pso_mpi.__file__)").stdout
+    assert Path("site/pso_mpi/py.typed").exists()
+
+    succeeded(
+        HERE.run(
+            2, "site/bin/pso-mpi", "run", "rosenbrock", "--particles=6500", "--seed=1", "--output=run.h5"
+        )
+    )
+    result = pso_mpi.load("run.h5")
+    assert result.kernel == ("numpy" if route == "no compiler" else KERNEL_NAME)
+    assert answer(result) == answer(pso_mpi.minimize("rosenbrock", particles=6500, seed=1, subdomains=2))
