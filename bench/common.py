@@ -26,7 +26,8 @@ def print_setting(*packages):
     processor = models[0].partition(": ")[2] if models else platform.machine()
     versions = ", ".join(f"{name} {importlib.metadata.version(name)}" for name in ("numpy", *packages))
     print(
-        f"{processor}, {usable_cores():g} cores, kernel {KERNEL_NAME}, Python {platform.python_version()}, {versions}"
+        f"{processor}, {usable_cores():g} cores, kernel {KERNEL_NAME}, "
+        f"Python {platform.python_version()}, {versions}"
     )
 
 

@@ -23,7 +23,8 @@ TARGETS = {(6500, 2, 1000): (15, 15), (1000, 30, 500): (10, 7), (40, 10, 5000): 
 PYGMO_SCRIPT = """
 import pygmo
 population = pygmo.population(pygmo.rosenbrock(2), 6500, seed=1)
-print(pygmo.algorithm(pygmo.pso_gen(gen=1000, variant=1, neighb_type=1, seed=1)).evolve(population).champion_x)
+algorithm = pygmo.algorithm(pygmo.pso_gen(gen=1000, variant=1, neighb_type=1, seed=1))
+print(algorithm.evolve(population).champion_x)
 """
 
 

@@ -54,7 +54,7 @@ def test_a_serial_run_needs_no_mpi_and_leaves_no_trace(monkeypatch):
 import logging, os, sys
 import numpy as np
 def traces():
-    return np.random.get_state()[1].tolist(), list(logging.root.handlers), logging.root.level, dict(os.environ)
+    return np.random.get_state()[1].tolist(), logging.root.handlers[:], logging.root.level, dict(os.environ)
 before = traces()
 import pso_mpi
 assert pso_mpi.is_master() and pso_mpi.minimize("sphere").ranks == 1

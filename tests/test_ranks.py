@@ -9,7 +9,7 @@ import pso_mpi
 from pso_mpi.parallel import starting
 
 PREAMBLE = """
-import ctypes, os, sys, time
+import os, sys, time
 import pso_mpi
 rank = int(os.environ.get("PMI_RANK") or os.environ["OMPI_COMM_WORLD_RANK"])
 def run(objective="sphere"):
@@ -46,7 +46,7 @@ def test_the_main_job_gives_the_answer_of_a_run_without_mpi(mpi):
 FAILURES = {
     "in the objective": "run(lambda x: fail() if rank == 1 else time.sleep(999))",
     "on every rank": "run(lambda x: fail())",
-    "while others hold the GIL in C": "run(lambda x: time.sleep(0.3) or fail() if rank == 2 else sum(range(10**13)))",
+    "others deep in C": "run(lambda x: time.sleep(0.3) or fail() if rank == 2 else sum(range(10**13)))",
     "before MPI starts": "fail() if rank == 1 else run()",
     "between two runs": "pso_mpi.minimize('sphere')\nfail() if rank == 0 else run()",
     "sys.exit in the objective": "run(lambda x: sys.exit('the cause') if rank == 2 else 0.0)",
@@ -117,7 +117,8 @@ def test_a_launcher_without_a_library_is_explained(monkeypatch):
 def test_ranks_start_one_blas_thread_each(order, monkeypatch):
     for name in "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS":
         monkeypatch.delenv(name, raising=False)
-    source = f"import {order}, threadpoolctl\nassert {{p['num_threads'] for p in threadpoolctl.threadpool_info()}} <= {{1}}"
+    source = f"import {order}, threadpoolctl\n"
+    source += "assert all(pool['num_threads'] == 1 for pool in threadpoolctl.threadpool_info())"
     succeeded(HERE.script(2, source))
 
 

@@ -65,7 +65,9 @@ class MpiTeam(Team):
             errors.explain_exit(shared, culprit, announce=self.rank == 0)
         else:
             errors.mark_shared(shared, prints_here=self.rank == 0)
-        raise shared
+        if shared is own:
+            raise own
+        raise shared from None
 
     def meet(self, first: float = 0.0, second: float = 0.0, third: float = 0.0) -> list[float]:
         self._wait(self._join_meeting(1.0, first, second, third))
