@@ -9,24 +9,17 @@ import sys
 import tempfile
 from pathlib import Path
 
-from pso_mpi.cli.printing import table
 from pso_mpi.kernels import KERNEL_NAME
-from pso_mpi.machine import usable_cores
+from pso_mpi.machine import processor_name, usable_cores
 from pso_mpi.parallel import starting
+from pso_mpi.text import table
 
 
 def print_setting(*packages):
     """The machine and the versions, without which a figure means little."""
-    cpuinfo = Path("/proc/cpuinfo")
-    models = (
-        [line for line in cpuinfo.read_text().splitlines() if "model name" in line]
-        if cpuinfo.exists()
-        else []
-    )
-    processor = models[0].partition(": ")[2] if models else platform.machine()
     versions = ", ".join(f"{name} {importlib.metadata.version(name)}" for name in ("numpy", *packages))
     print(
-        f"{processor}, {usable_cores():g} cores, kernel {KERNEL_NAME}, "
+        f"{processor_name()}, {usable_cores():g} cores, kernel {KERNEL_NAME}, "
         f"Python {platform.python_version()}, {versions}"
     )
 

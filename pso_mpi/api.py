@@ -3,6 +3,7 @@
 import os
 import sys
 from collections.abc import Callable, Mapping
+from contextlib import ExitStack
 from dataclasses import replace
 from time import perf_counter
 from typing import Any
@@ -12,8 +13,7 @@ from pso_mpi.problem.loader import find_function
 from pso_mpi.problem.objective import Objective
 from pso_mpi.request import Request
 from pso_mpi.result import Progress, Result
-from pso_mpi.settings import Limits
-from pso_mpi.storage.destination import Destination, as_path
+from pso_mpi.storage.destination import Destination, as_path, claimed
 from pso_mpi.strategies.run import Run
 from pso_mpi.validation import InputTypeError, switch
 
@@ -30,6 +30,7 @@ def minimize(
     maximize: bool = False,
     x0: Any = None,
     vectorized: bool = False,
+    delay: float = 0.0,
     method: str = "standard",
     options: Mapping[str, Any] | None = None,
     strategy: str | None = None,
@@ -57,6 +58,7 @@ def minimize(
         maximize: find the greatest value instead.
         x0: one or several points to start from. The result is never worse than the best of them.
         vectorized: the objective takes an (n, d) array and returns n values, not a point and a float.
+        delay: sleep so many seconds for each evaluated point, to emulate a costly objective.
         method: a name in `METHODS`.
         options: overrides the method's options; `pso-mpi list` shows them.
         strategy: how the ranks share the work.
@@ -78,36 +80,19 @@ def minimize(
         ValueError, TypeError: for bad input, before the first evaluation. The objective's own exception
             is raised as itself on every rank, with the point and the rank in a note.
     """
-    called_at = perf_counter()
-    request = Request(
-        objective=objective,
-        bounds=bounds,
-        dim=dim,
-        maximize=maximize,
-        x0=x0,
-        vectorized=vectorized,
-        method=method,
-        options=options,
-        strategy=strategy,
-        subdomains=subdomains,
-        particles=particles,
-        limits=Limits(iterations, max_evals, max_time, target, patience),
-        seed=seed,
-    )
-    with joined(comm) as team, team.together():
+    request, called_at = Request.among(locals()), perf_counter()
+    with joined(comm) as team, team.together(), ExitStack() as claims:
         function = find_function(objective)
         if callback is not None and not callable(callback):
             raise InputTypeError(f"callback must be a function, not {callback!r}")
         own = request.settle(function, team.size, warn=team.rank == 0)
         destination = None
         if output is not None and team.rank == 0:
-            destination = Destination(output, switch("overwrite", overwrite))
+            destination = claims.enter_context(claimed(output, switch("overwrite", overwrite)))
         settings, progress = team.broadcast((own, switch("progress", progress)))
         arguments = args if isinstance(args, tuple) else (args,)
-        run = Run(
-            team, settings, Objective(function, arguments, settings.vectorized, settings.maximize), called_at
-        )
-        result = run.solve(callback, progress)
+        adapted = Objective(function, arguments, settings.vectorized, settings.maximize, settings.delay)
+        result = Run(team, settings, adapted, called_at).solve(callback, progress)
         if complaint := team.broadcast(destination and _save(destination, result)):
             result = replace(result, message=f"{result.message} {complaint}")
     return result

@@ -2,25 +2,58 @@
 
 import math
 import os
+import platform
 import resource
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
 from pso_mpi.validation import InputError
 
 
+class Seat(NamedTuple):
+    """Where a process runs."""
+
+    host: str
+    machine: str  # containers on one machine have their own host names, but share its cores
+    cores: frozenset[int]
+    quota: float  # of cores, for all processes of the job on this machine
+
+
+def own_seat() -> Seat:
+    cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(os.cpu_count() or 1)
+    allocated = os.environ.get("SLURM_CPUS_ON_NODE", "")
+    quota = min(_core_quota(), int(allocated) if allocated.isdigit() else math.inf)
+    return Seat(platform.node(), _boot_id() or platform.node(), frozenset(cores), quota)
+
+
+def processor_name() -> str:
+    with suppress(OSError), Path("/proc/cpuinfo").open() as lines:
+        for line in lines:
+            if line.startswith("model name"):
+                return line.partition(":")[2].strip()
+    return platform.machine()
+
+
 def usable_cores() -> float:
-    """The cores in the affinity mask, or the control group's quota where that is less."""
-    cores: float = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    for group in _control_groups("cpu"):
-        quota = _numbers(group / "cpu.max") or [
-            *_numbers(group / "cpu.cfs_quota_us"),
-            *_numbers(group / "cpu.cfs_period_us"),
-        ]
-        if len(quota) == 2 and quota[0] > 0:
-            cores = min(cores, quota[0] / quota[1])
-    return cores
+    """The least of the affinity mask, the control group's quota and Slurm's allocation."""
+    return capacity([own_seat()])[0]
+
+
+def capacity(seats: Sequence[Seat]) -> tuple[float, bool]:
+    """The cores that these processes have between them, and whether any machine has too few."""
+    machines = defaultdict(list)
+    for seat in seats:
+        machines[seat.machine].append(seat)
+    total, crowded = 0.0, False
+    for sharers in machines.values():
+        cores = min(len(frozenset().union(*(seat.cores for seat in sharers))), sharers[0].quota)
+        total += cores
+        crowded |= len(sharers) > cores
+    return total, crowded
 
 
 def require_memory(size: int, what: str, sharers: int = 1) -> None:
@@ -36,6 +69,24 @@ def require_memory(size: int, what: str, sharers: int = 1) -> None:
             raise InputError(
                 f"{what} would need {_readable(needed)} of memory here, and the limit is {_readable(limit)}"
             )
+
+
+@cache
+def _core_quota() -> float:
+    quotas = [math.inf]
+    for group in _control_groups("cpu"):
+        older = _numbers(group / "cpu.cfs_quota_us") + _numbers(group / "cpu.cfs_period_us")
+        match _numbers(group / "cpu.max") or older:
+            case [allowed, period] if allowed > 0:
+                quotas.append(allowed / period)
+    return min(quotas)
+
+
+@cache
+def _boot_id() -> str | None:
+    with suppress(OSError):
+        return Path("/proc/sys/kernel/random/boot_id").read_text()
+    return None
 
 
 def _readable(size: float) -> str:

@@ -3,6 +3,7 @@
 import math
 import types
 import typing
+from collections.abc import Sequence
 from dataclasses import fields, is_dataclass
 from functools import cache
 from typing import Any, TypeVar
@@ -45,6 +46,22 @@ def to_tree(item: Any) -> Any:
 def from_tree(kind: type[_T], tree: Any) -> _T:
     """The reverse of `to_tree`, guided by the annotations of the dataclass `kind`."""
     return typing.cast(_T, _build(kind, tree))
+
+
+def to_columns(records: Sequence[Any]) -> dict[str, Any]:
+    """Dataclasses of numbers and words as a table: an array or a list of words for each field."""
+    columns = (
+        {field.name: [getattr(each, field.name) for each in records] for field in fields(records[0])}
+        if records
+        else {}
+    )
+    return {name: cells if isinstance(cells[0], str) else np.array(cells) for name, cells in columns.items()}
+
+
+def from_columns(columns: dict[str, Any]) -> list[dict[str, Any]]:
+    """The reverse of `to_columns`, as far as a tree for each record."""
+    cells = (column if isinstance(column, list) else column.tolist() for column in columns.values())
+    return [dict(zip(columns, row, strict=True)) for row in zip(*cells, strict=True)]
 
 
 def jsonable(item: Any) -> Any:

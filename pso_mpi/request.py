@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, fields
 from typing import Any
 
 from pso_mpi.problem.box import Box, box_from
@@ -21,30 +21,43 @@ class Request:
     """The arguments that decide the answer, as the user gave them."""
 
     objective: Any
-    bounds: Any
-    dim: int | None
-    maximize: bool
-    x0: Any
-    vectorized: bool
-    method: str
-    options: Mapping[str, Any] | None
-    strategy: str | None
-    subdomains: int | None
-    particles: int | None
-    limits: Limits
-    seed: int | None
+    bounds: Any = None
+    dim: int | None = None
+    args: Any = ()
+    maximize: bool = False
+    x0: Any = None
+    vectorized: bool = False
+    delay: float = 0.0
+    method: str = "standard"
+    options: Mapping[str, Any] | None = None
+    strategy: str | None = None
+    subdomains: int | None = None
+    particles: int | None = None
+    iterations: int | None = None
+    max_evals: int | None = None
+    max_time: float | None = None
+    target: float | None = None
+    patience: int | None = None
+    seed: int | None = None
+
+    @classmethod
+    def among(cls, keywords: Mapping[str, Any]) -> "Request":
+        return cls(**{field.name: keywords[field.name] for field in fields(cls) if field.name in keywords})
 
     def settle(self, function: Callable[..., Any], ranks: int, warn: bool) -> Settings:
         box = self._box(function)
         method, options = choose_method(self.method, self.options, warn)
         subdomains, particles = self._swarm_sizes(ranks)
-        limits = checked_limits(self.limits)
+        limits = checked_limits(
+            Limits(self.iterations, self.max_evals, self.max_time, self.target, self.patience)
+        )
         return Settings(
             objective=name_of(self.objective, function),
             lower=box.lower,
             upper=box.upper,
             maximize=switch("maximize", self.maximize),
             vectorized=switch("vectorized", self.vectorized) or isinstance(function, Builtin),
+            delay=finite_number("delay", self.delay, least=0),
             x0=box.start_points(self.x0),
             method=method,
             options=asdict(options),

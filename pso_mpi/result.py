@@ -70,6 +70,8 @@ class Result(Record):
     kernel: str
     settings: Settings
     hosts: list[str]  # of each rank
+    cores: float  # that the ranks could use between them
+    oversubscribed: bool  # a machine had more ranks than cores
     versions: dict[str, str]
 
     def __repr__(self) -> str:

@@ -25,6 +25,7 @@ class Settings(Record):
     upper: Floats
     maximize: bool
     vectorized: bool
+    delay: float  # seconds of sleep for each evaluated point
     x0: Floats  # a row for each start point
     method: str
     options: dict[str, Any]
@@ -38,6 +39,11 @@ class Settings(Record):
     @property
     def dim(self) -> int:
         return len(self.lower)
+
+    @property
+    def divided(self) -> bool:
+        """Whether the strategy cuts the box into subdomains."""
+        return self.strategy == "domain"
 
     @property
     def sign(self) -> float:

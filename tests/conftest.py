@@ -2,6 +2,8 @@ import hypothesis
 import pytest
 from support import HERE, open_mpi
 
+from pso_mpi.cli import main
+
 hypothesis.settings.register_profile(
     "seeded",
     derandomize=True,
@@ -27,3 +29,9 @@ def _in_an_empty_folder(tmp_path, monkeypatch):
 def mpi(request):
     """Each MPI that the tests can use."""
     return HERE if request.param == "own-mpi" else open_mpi()
+
+
+@pytest.fixture
+def cli(capfd):
+    """Runs the command in this process, and gives its status, output and errors."""
+    return lambda line: (main(line.split()), *capfd.readouterr())

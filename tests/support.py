@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 import time
@@ -79,6 +80,11 @@ def shell(script):
     """Run commands as a user would type them, with this environment first on PATH."""
     path = f"{HERE.python.parent}{os.pathsep}{os.environ['PATH']}"
     return starting.run_job(["env", f"PATH={path}", "bash", "-euo", "pipefail", "-c", script], TIMEOUT)
+
+
+def examples(page):
+    """The language and text of each code block in a Markdown file."""
+    return re.findall(r"^```(python|sh)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
 
 
 def strict_json(text):

@@ -5,7 +5,6 @@ import pytest
 from support import HERE, TIMEOUT, answer, shell, strict_json, succeeded, terminal
 
 import pso_mpi
-from pso_mpi.cli import main
 from pso_mpi.kernels import KERNEL_NAME
 
 MODEL = """
@@ -17,12 +16,6 @@ def cost(x, extra=0):
     os.write(1, b"from C")
     return float(((x - CENTRE) ** 2).sum()) + extra
 """
-
-
-@pytest.fixture
-def cli(capfd):
-    """Runs the command in this process, and gives its status, output and errors."""
-    return lambda line: (main(line.split()), *capfd.readouterr())
 
 
 def test_flags_mean_what_the_keywords_mean(cli):

@@ -5,15 +5,11 @@ import sys
 from pathlib import Path
 
 import pytest
-from support import ROOT, shell, succeeded
+from support import ROOT, examples, shell, succeeded
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-# These install, or take minutes. The CI script runs the first kind.
-NOT_FROM_A_TEST = re.compile(r"scripts/|\.ci/|pip install|bench/|\.venv")
-
-
-def examples(page):
-    return re.findall(r"^```(python|sh)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+# These install (the CI script runs them), take minutes, or need Slurm (test_slurm.py runs them).
+NOT_FROM_A_TEST = re.compile(r"scripts/|\.ci/|pip install|bench/|\.venv|sbatch|--slurm")
 
 
 def runnable(page):

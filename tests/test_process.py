@@ -16,6 +16,8 @@ import pso_mpi
 LAYERS = [
     {"__main__"},
     {"cli"},
+    {"study"},
+    {"plots"},
     {"api", "request"},
     {"strategies"},
     {"parallel", "storage"},
@@ -23,7 +25,7 @@ LAYERS = [
     {"swarm"},
     {"problem"},
     {"kernels"},
-    {"arrays", "machine", "records", "validation"},
+    {"arrays", "machine", "records", "text", "validation"},
 ]
 SOLE_IMPORTERS = {"mpi4py": "parallel", "h5py": "storage"}
 

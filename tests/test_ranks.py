@@ -93,7 +93,7 @@ def test_a_bad_flag_on_one_rank_ends_all(mpi):
 def test_a_model_that_one_rank_cannot_import_ends_all():
     Path("model.py").write_text(PREAMBLE + "cost = fail() if rank == 1 else sum")
     done = HERE.cli(3, "run", "model.py:cost", "--bounds=0:1", "--dim=1")
-    assert (done.returncode, done.stderr.count("KeyError")) == (1, 1)
+    assert (done.returncode, done.stderr.count("KeyError: ")) == (1, 1)
     assert "rank 1" in done.stderr
 
 

@@ -17,6 +17,8 @@ from pso_mpi.validation import InputError, InputTypeError, known_name
 COMMANDS = {
     "run": "minimize a built-in function or your own",
     "show": "print the result in a file",
+    "scale": "measure speedup and scalability over several rank counts",
+    "report": "print a study's tables, and write them as Markdown, CSV, LaTeX and HTML",
     "list": "list the built-in functions, methods, options and strategies",
     "doctor": "check the MPI library, launcher, kernel and threads",
 }

@@ -5,6 +5,7 @@ Alone, it starts two ranks as a trial. Under a launcher, it reports on the ranks
 
 import json
 import platform
+import shlex
 import subprocess
 import sys
 from argparse import ArgumentParser, Namespace
@@ -13,18 +14,25 @@ from typing import Any
 from threadpoolctl import threadpool_info
 
 import pso_mpi
-from pso_mpi.cli.printing import counted, print_json, table
+from pso_mpi.cli.printing import print_json
 from pso_mpi.kernels import KERNEL_NAME
 from pso_mpi.machine import usable_cores
 from pso_mpi.parallel import launcher, starting
 from pso_mpi.parallel.joining import NoMpiError, joined, mpi_library
+from pso_mpi.text import counted, table
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print one JSON object")
+    parser.add_argument(
+        "--launcher", action="store_true", help="print only the command that starts ranks here"
+    )
 
 
 def execute(arguments: Namespace) -> int:
+    if arguments.launcher:
+        print(shlex.join(starting.find_launcher()))
+        return 0
     with joined() as team, team.together():
         hosts = team.allgather(platform.node())
     if team.rank:

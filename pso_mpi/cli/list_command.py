@@ -4,11 +4,12 @@ from argparse import ArgumentParser, Namespace
 from dataclasses import fields
 from typing import Any
 
-from pso_mpi.cli.printing import print_json, table
+from pso_mpi.cli.printing import print_json
 from pso_mpi.problem.builtins import BUILTINS
 from pso_mpi.strategies.run import STRATEGIES
 from pso_mpi.swarm.methods import TABLE
 from pso_mpi.swarm.options import Options
+from pso_mpi.text import table
 
 
 def add_arguments(parser: ArgumentParser) -> None:

@@ -3,6 +3,7 @@
 import argparse
 import re
 from decimal import Decimal, InvalidOperation
+from pathlib import Path
 from typing import Any, NoReturn
 
 from pso_mpi.validation import InputError, suggestion
@@ -48,6 +49,15 @@ class Parser(argparse.ArgumentParser):
         return plain
 
 
+def existing_file(name: str) -> Path:
+    path = Path(name).expanduser()
+    try:
+        path.open("rb").close()
+    except OSError as error:
+        raise InputError(f"cannot read {name}: {error.strerror}") from None
+    return path
+
+
 def count(text: str) -> int:
     """A whole number, also written as 1e6."""
     try:
@@ -57,6 +67,10 @@ def count(text: str) -> int:
     except InvalidOperation:
         pass
     raise argparse.ArgumentTypeError(f"{text!r} is not a whole number")
+
+
+def counts(text: str) -> list[int]:
+    return [count(part) for part in text.split(",")]
 
 
 def number(text: str) -> float:

@@ -4,29 +4,21 @@ import ctypes
 import json
 import os
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 from pso_mpi.arrays import Floats
 from pso_mpi.records import jsonable
 from pso_mpi.result import Result
+from pso_mpi.text import counted, table
 
+INTERRUPTED = 75  # the exit status of work that stopped early and can be continued
 _MOST_COORDINATES = 30
 
 
 def print_json(tree: Any) -> None:
     print(json.dumps(jsonable(tree), allow_nan=False))
-
-
-def table(rows: Sequence[Sequence[Any]], indent: str = "") -> str:
-    cells = [[str(cell) for cell in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return "\n".join(indent + "  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def summary(result: Result) -> str:
@@ -35,12 +27,15 @@ def summary(result: Result) -> str:
         f"{part} {timing[part].mean() / timing.solve:.0%}" for part in ("objective", "update", "wait")
     )
     sizes = f"{counted(settings.particles, 'particle')} in {counted(settings.subdomains, 'subdomain')}"
+    if result.oversubscribed:
+        split += f"; oversubscribed, on {result.cores:g} cores"
+    emulation = f", emulated delay of {settings.delay:g} s a point" if settings.delay else ""
     return table(
         [
             ("maximum" if settings.maximize else "minimum", repr(result.fun)),
             ("at x", point(result.x)),
             ("stopped", result.message),
-            ("problem", f"{settings.objective}, {counted(settings.dim, 'variable')}"),
+            ("problem", f"{settings.objective}, {counted(settings.dim, 'variable')}{emulation}"),
             ("search", f"{settings.method}, {settings.strategy}, {sizes}, seed {result.seed}"),
             ("work", f"{counted(result.nit, 'iteration')}, {counted(result.nfev, 'evaluation')}"),
             ("time", f"{timing.solve:.3f} s on {counted(result.ranks, 'rank')} ({split})"),

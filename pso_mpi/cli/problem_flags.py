@@ -1,6 +1,7 @@
 """The flags that say what to optimize and how. Each is the keyword of `minimize` with the same name."""
 
 from argparse import SUPPRESS, ArgumentParser, Namespace
+from collections.abc import Collection, Mapping
 from inspect import signature
 from typing import Any
 
@@ -13,10 +14,17 @@ def add_problem_flags(parser: ArgumentParser) -> None:
     add("objective", help="a built-in (see `pso-mpi list`), or your own function as model.py:cost")
     add("--bounds", type=ranges, metavar="LOW:HIGH", help="one range with --dim, or one each: 0:1,-2:2")
     add("--dim", type=count, metavar="N", help="the number of variables")
-    add("--args", type=literal, nargs="+", metavar="VALUE", help="further arguments for the objective")
+    add(
+        "--args",
+        type=literal,
+        action="append",
+        metavar="VALUE",
+        help="a further argument; repeat it for several",
+    )
     add("--maximize", action="store_true", help="find the greatest value")
     add("--x0", type=numbers, action="append", metavar="X,Y,...", help="a start point; repeat it for several")
     add("--vectorized", action="store_true", help="the objective takes an (n, d) array and returns n values")
+    add("--delay", type=number, metavar="SECONDS", help="sleep for each point, to emulate a costly objective")
 
     add = parser.add_argument_group("the search", argument_default=SUPPRESS).add_argument
     add("--method", metavar="NAME", help="default: standard")
@@ -41,10 +49,32 @@ def add_limit_flags(parser: ArgumentParser) -> None:
     add("--patience", type=count, metavar="N", help="stop after N iterations without improvement")
 
 
-def keywords(arguments: Namespace) -> dict[str, Any]:
+def keywords(arguments: Namespace, leaving_out: Collection[str] = ()) -> dict[str, Any]:
     """The flags that were given, as keywords of `minimize`."""
-    given = {name: value for name, value in vars(arguments).items() if name in signature(minimize).parameters}
+    names = signature(minimize).parameters.keys() - leaving_out
+    given = {name: value for name, value in vars(arguments).items() if name in names}
     for name, convert in ("options", dict), ("args", tuple):
         if name in given:
             given[name] = convert(given[name])
     return given
+
+
+def as_flags(given: Mapping[str, Any]) -> list[str]:
+    """The reverse of `keywords`, spelled one way whichever way the user typed it."""
+    words = [given["objective"]]
+    for name, value in sorted(given.items()):
+        flag = "--" + name.replace("_", "-")
+        if name == "bounds":
+            pairs = [value] if isinstance(value, tuple) else value
+            words.append(f"{flag}={','.join(f'{low!r}:{high!r}' for low, high in pairs)}")
+        elif name == "options":
+            words += [f"--set={key}={_spelled(option)}" for key, option in sorted(value.items())]
+        elif name in ("x0", "args"):
+            words += [f"{flag}={_spelled(each)}" for each in value]
+        elif name != "objective" and value is not False:
+            words.append(flag if value is True else f"{flag}={value}")
+    return words
+
+
+def _spelled(value: Any) -> str:
+    return ",".join(map(repr, value)) if isinstance(value, list) else str(value)

@@ -3,9 +3,10 @@
 from argparse import ArgumentParser, Namespace
 
 from pso_mpi.api import load
-from pso_mpi.cli.printing import point, print_json, summary, table
+from pso_mpi.cli.parser import existing_file
+from pso_mpi.cli.printing import point, print_json, summary
 from pso_mpi.result import Result
-from pso_mpi.validation import InputError
+from pso_mpi.text import table
 
 _MOST_SUBDOMAINS = 16
 
@@ -16,10 +17,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> int:
-    try:
-        result = load(arguments.file)
-    except OSError as error:
-        raise InputError(f"cannot read {arguments.file}: {error.strerror}") from None
+    result = load(existing_file(arguments.file))
     if arguments.json:
         print_json(result)
         return 0

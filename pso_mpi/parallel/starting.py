@@ -1,10 +1,13 @@
 """Starts MPI jobs from a process that is not a rank."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
 from pathlib import Path
+
+from pso_mpi.parallel.joining import NoMpiError, mpi_library
 
 # Open MPI refuses to run as root, or with more ranks than cores, unless told. Other MPIs ignore these.
 _PERMISSIONS = {
@@ -23,6 +26,20 @@ def mpirun_on_path(path: str | None = None) -> Path | None:
 def find_mpirun() -> Path | None:
     """mpi4py prefers a library in this Python's environment, so the launcher there comes first."""
     return mpirun_on_path(str(Path(sys.executable).parent)) or mpirun_on_path()
+
+
+def find_launcher() -> list[str]:
+    """The command, without a rank count, that fits the installed MPI: srun inside a Slurm job, or mpirun."""
+    library = mpi_library()
+    if "SLURM_JOB_ID" in os.environ and shutil.which("srun"):
+        listing = run_job(["srun", "--mpi=list"], timeout=60)
+        offered = re.findall(r"\w+", listing.stdout + listing.stderr)
+        for plugin in ("pmix",) if library.startswith("Open MPI") else ("cray_shasta", "pmi2"):
+            if plugin in offered:
+                return ["srun", f"--mpi={plugin}"]
+    if mpirun := find_mpirun():
+        return [str(mpirun)]
+    raise NoMpiError(f"no mpirun for {library} was found. Put the folder with its programs on PATH.")
 
 
 def start_job(command: list[str]) -> subprocess.Popen[str]:

@@ -123,3 +123,18 @@ BUILTINS = {
 def builtin(name: str) -> Builtin:
     """The built-in function of that name."""
     return BUILTINS.get(known_name("function", name, [*BUILTINS, "paraboloid"]), BUILTINS["sphere"])
+
+
+def known_optimum(name: str, lower: Floats, upper: Floats, maximize: bool) -> tuple[float | None, Floats]:
+    """The least value of the named objective in that box and the points that have it, as far as known."""
+    unknown = None, np.empty((0, len(lower)))
+    function = BUILTINS.get(name)
+    if function is None or maximize:
+        return unknown
+    low, high = function.bounds
+    if function.formula is functions.schwefel and (lower.min() < low or upper.max() > high):
+        return unknown  # it falls further out there
+    points = function.minimizers(len(lower))
+    inside = points[((lower <= points) & (points <= upper)).all(axis=1)]
+    roomy = lower.max() <= low and upper.min() >= high
+    return (function.optimum(len(lower)), inside) if len(inside) or roomy else unknown

@@ -2,6 +2,7 @@
 
 import numbers
 import reprlib
+import time
 from collections.abc import Callable
 from typing import Any
 
@@ -20,13 +21,18 @@ class ReturnValueError(ExplainedError, ValueError, TypeError):
 
 class Objective:
     def __init__(
-        self, function: Callable[..., Any], args: tuple[Any, ...], vectorized: bool, maximize: bool
+        self,
+        function: Callable[..., Any],
+        args: tuple[Any, ...],
+        vectorized: bool,
+        maximize: bool,
+        delay: float,
     ) -> None:
-        self.function = function
+        self.function = _delayed(function, delay, vectorized) if delay else function
         self.args = args
         self.vectorized = vectorized
         self.sign = -1.0 if maximize else 1.0
-        self.kernel_index = function.kernel_index if isinstance(function, Builtin) else None
+        self.kernel_index = self.function.kernel_index if isinstance(self.function, Builtin) else None
         if vectorized:
             _keep_temporaries_on_the_heap()
 
@@ -70,6 +76,14 @@ def as_values(returned: Any, count: int, hint: str, source: str = "the objective
     if values.size != count or (count > 1 and values.shape not in ((count,), (count, 1))):
         raise ReturnValueError(f"{source} shape {values.shape}; expected {expected}. {hint}")
     return values.reshape(count)
+
+
+def _delayed(function: Callable[..., Any], delay: float, vectorized: bool) -> Callable[..., Any]:
+    def slowly(x: Any, *args: Any) -> Any:
+        time.sleep(delay * len(x) if vectorized else delay)
+        return function(x, *args)
+
+    return slowly
 
 
 def _keep_temporaries_on_the_heap() -> None:

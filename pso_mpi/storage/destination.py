@@ -1,12 +1,17 @@
-"""An output path: checked before the run, and replaced in one step so that it is always whole."""
+"""An output path: claimed before the run, and replaced in one step so that it is always whole."""
 
+import fcntl
 import os
-from collections.abc import Callable
-from contextlib import suppress
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from pso_mpi.validation import InputError, InputTypeError
+
+_WAIT_FOR_LOCK = 2.0  # the ranks of a job that was just killed may take a moment to go
 
 
 def as_path(what: str, path: Any) -> Path:
@@ -15,40 +20,76 @@ def as_path(what: str, path: Any) -> Path:
     return Path(path).expanduser()
 
 
+@dataclass(frozen=True)
 class Destination:
-    def __init__(self, path: Any, overwrite: bool) -> None:
-        self.name = as_path("output", path)
-        # Resolved now: the objective may change directory, and a link should stay a link.
-        self.path = Path(os.path.realpath(self.name))
-        self._draft = self.path.with_name(f".{self.path.name[:200]}.{os.getpid()}.part")
-        try:
-            if self.path.exists():
-                self._check_existing(overwrite)
-            self._draft.touch()
-            self._draft.unlink()
-        except FileNotFoundError:
-            raise InputError(f"cannot write {self.name}: there is no folder {self.path.parent}") from None
-        except OSError as error:
-            raise InputError(f"cannot write {self.name}: {error.strerror}") from None
+    name: Path  # as the user gave it
+    path: Path  # resolved at once: the objective may change folder, and a link should stay a link
+    draft: Path
 
-    def replace(self, write: Callable[[Path], None]) -> None:
-        """Have `write` fill a draft, and rename that into place once it is safely on disk."""
+    def replace(self, write: Callable[[Path], Any]) -> None:
+        """Have `write` fill the draft, and rename that into place once it is safely on disk."""
         try:
-            write(self._draft)
-            _sync(self._draft)
-            self._draft.replace(self.path)
+            write(self.draft)
+            _sync(self.draft)
+            self.draft.replace(self.path)
         finally:
-            self._draft.unlink(missing_ok=True)
+            self.draft.unlink(missing_ok=True)
         with suppress(OSError):  # not every file system can sync a folder
             _sync(self.path.parent)
 
-    def _check_existing(self, overwrite: bool) -> None:
-        if not self.path.is_file():
-            raise InputError(f"cannot write {self.name}: it is a folder or a device, not a file")
-        if not overwrite:
-            raise InputError(f"{self.name} exists already. Choose another output, or set overwrite.")
-        if not os.access(self.path, os.W_OK):
-            raise InputError(f"cannot write {self.name}: it is read-only")
+
+@contextmanager
+def claimed(output: Any, overwrite: bool) -> Iterator[Destination]:
+    """The destination, if it can be written and no other job is writing it."""
+    name = as_path("output", output)
+    path = Path(os.path.realpath(name))
+    with ExitStack() as stack:
+        try:
+            if path.exists() and not path.is_file():
+                raise InputError(f"cannot write {name}: it is a folder or a device, not a file")
+            hidden = f".{path.name[:200]}"
+            exclusive = stack.enter_context(_locked(path.with_name(f"{hidden}.lock"), name))
+            # Under the lock the draft can have a fixed name, and so replaces one left by a killed job.
+            draft = path.with_name(f"{hidden}.part" if exclusive else f"{hidden}.{os.getpid()}.part")
+            draft.touch()
+            draft.unlink()
+        except FileNotFoundError:
+            raise InputError(f"cannot write {name}: there is no folder {path.parent}") from None
+        except OSError as error:
+            raise InputError(f"cannot write {name}: {error.strerror}") from None
+        if path.exists() and not overwrite:
+            raise InputError(f"{name} exists already. Choose another output, or set overwrite.")
+        if path.exists() and not os.access(path, os.W_OK):
+            raise InputError(f"cannot write {name}: it is read-only")
+        yield Destination(name, path, draft)
+
+
+@contextmanager
+def _locked(lock: Path, name: Path) -> Iterator[bool]:
+    """Hold a lock that dies with this process. Yields False on a file system that has no locks."""
+    deadline = time.monotonic() + _WAIT_FOR_LOCK
+    while True:
+        with lock.open("a") as stream:
+            try:
+                fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                exclusive = True
+                if not os.path.samestat(lock.stat(), os.fstat(stream.fileno())):
+                    continue
+            except FileNotFoundError:  # the last holder has just removed it
+                continue
+            except BlockingIOError:
+                if time.monotonic() > deadline:
+                    raise InputError(f"another job is writing {name}. Choose another output.") from None
+                time.sleep(0.05)
+                continue
+            except OSError:
+                exclusive = False
+            try:
+                yield exclusive
+            finally:
+                with suppress(OSError):
+                    lock.unlink()
+            return
 
 
 def _sync(path: Path) -> None:

@@ -1,13 +1,12 @@
 """A run from start to finish: deal out the subdomains, fly the swarms, reduce to the minimum."""
 
 import math
-import platform
 from contextlib import ExitStack
 from time import perf_counter
 
 import numpy as np
 
-from pso_mpi.machine import require_memory
+from pso_mpi.machine import own_seat, require_memory
 from pso_mpi.parallel.team import Team
 from pso_mpi.problem.objective import Objective
 from pso_mpi.result import Result, Timing
@@ -29,7 +28,7 @@ class Run:
     def __init__(self, team: Team, settings: Settings, objective: Objective, called_at: float) -> None:
         self._team = team
         self._settings = settings
-        self._hosts = team.allgather(platform.node())
+        self._seats = team.allgather(own_seat())
         self._require_memory()
         shares = team.broadcast(divide(settings) if team.rank == 0 else [])
         team.meet()
@@ -57,7 +56,8 @@ class Run:
         settings, team = self._settings, self._team
         swarms = len(range(team.rank, settings.subdomains, team.size))
         each = bytes_needed(math.ceil(settings.particles / settings.subdomains), settings.dim)
-        neighbours = self._hosts[: settings.subdomains].count(self._hosts[team.rank])
+        machines = [seat.machine for seat in self._seats]
+        neighbours = machines[: settings.subdomains].count(machines[team.rank])
         require_memory(swarms * each, f"a swarm of {settings.particles:,} x {settings.dim:,}", neighbours)
 
     def _reduce(self, stop: str) -> Result:
@@ -74,4 +74,4 @@ class Run:
         timing = Timing(
             float(startup.max()), solve, objective, update, np.maximum(solve - objective - update, 0)
         )
-        return summarize(self._settings, subdomains, winner, stop, timing, self._hosts, team.library)
+        return summarize(self._settings, subdomains, winner, stop, timing, self._seats, team.library)

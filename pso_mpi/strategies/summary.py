@@ -9,6 +9,7 @@ import numpy as np
 
 import pso_mpi
 from pso_mpi.kernels import KERNEL_NAME
+from pso_mpi.machine import Seat, capacity
 from pso_mpi.result import Result, Subdomain, Timing, staircase
 from pso_mpi.settings import Settings
 from pso_mpi.strategies.stopping import explain
@@ -20,7 +21,7 @@ def summarize(
     winner: int,
     stop: str,
     timing: Timing,
-    hosts: list[str],
+    seats: list[Seat],
     mpi_library: str | None,
 ) -> Result:
     sign, best = settings.sign, subdomains[winner]
@@ -29,6 +30,7 @@ def summarize(
     history = reduce(lambda least, other: np.minimum(least, other, out=least), histories)
     history *= sign
     success = sign * best.fun < math.inf
+    cores, oversubscribed = capacity(seats)
     return Result(
         x=best.x.copy(),
         fun=best.fun,
@@ -38,7 +40,7 @@ def summarize(
         message=explain(stop, settings) + ("" if success else " The objective never gave a finite value."),
         stop=stop,
         seed=settings.seed,
-        ranks=len(hosts),
+        ranks=len(seats),
         history=history,
         subdomains=subdomains,
         failures=0,
@@ -46,7 +48,9 @@ def summarize(
         timing=timing,
         kernel=KERNEL_NAME,
         settings=settings,
-        hosts=hosts,
+        hosts=[seat.host for seat in seats],
+        cores=cores,
+        oversubscribed=oversubscribed,
         versions=_versions(mpi_library),
     )
 

@@ -1,0 +1,40 @@
+"""Print a study's tables, and write them as Markdown, CSV, LaTeX and one HTML page with plots."""
+
+import sys
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from pso_mpi.cli.parser import existing_file
+from pso_mpi.cli.printing import print_json
+from pso_mpi.study.document import Document, as_text, write_all
+from pso_mpi.study.scaling import ScalingStudy
+from pso_mpi.study.scaling_report import scaling_document
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("file", help="a study that `pso-mpi scale` wrote")
+    parser.add_argument("--output", metavar="STEM", help="write STEM.html and so on, or into a folder")
+    parser.add_argument("--json", action="store_true", help="print the figures as one JSON object")
+
+
+def execute(arguments: Namespace) -> int:
+    path = existing_file(arguments.file)
+    publish(scaling_document(ScalingStudy.read(path)), path, arguments.json, arguments.output)
+    return 0
+
+
+def publish(document: Document, study_file: Path, as_json: bool, output: str | None = None) -> None:
+    if as_json:
+        print_json(document.data)
+        print(*(f"pso-mpi: warning: {text}\n" for text in document.warnings), sep="", end="", file=sys.stderr)
+    else:
+        print(as_text(document), flush=True)
+    stem = study_file.with_name(f"{study_file.stem}-report")
+    if output:
+        given = Path(output).expanduser()
+        stem = given / stem.name if given.is_dir() or output.endswith("/") else given
+        stem = stem.with_suffix("") if stem.suffix in (".html", ".md", ".csv", ".tex") else stem
+    written = write_all(document, stem)
+    print(
+        f"\nThe study is in {study_file}, and its report in {', '.join(map(str, written))}.", file=sys.stderr
+    )

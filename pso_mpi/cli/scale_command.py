@@ -1,0 +1,182 @@
+"""Measure speedup and scalability: run one problem on several rank counts, several times each.
+
+Start it without a launcher; it starts the runs itself. The same command continues an interrupted study.
+
+example:
+  pso-mpi scale rosenbrock --particles 6500 --iterations 1e5 --ranks 1,5,10 --repeats 10
+"""
+
+import itertools
+import shlex
+import shutil
+import signal
+import sys
+from argparse import ArgumentParser, BooleanOptionalAction, Namespace
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+from pso_mpi.cli.parser import count, counts, existing_file, number
+from pso_mpi.cli.printing import INTERRUPTED, print_json, stdout_reserved
+from pso_mpi.cli.problem_flags import add_problem_flags, as_flags, keywords
+from pso_mpi.cli.report_command import publish
+from pso_mpi.parallel import launcher, starting
+from pso_mpi.problem.loader import find_function
+from pso_mpi.request import Request
+from pso_mpi.storage.destination import claimed
+from pso_mpi.study.batch import Batch
+from pso_mpi.study.harness import Harness
+from pso_mpi.study.scaling import ScalingStudy, Setup, balanced_subdomains
+from pso_mpi.study.scaling_report import scaling_document
+from pso_mpi.validation import InputError, positive_number, whole_number
+
+_SITE = Path("slurm/site.sh")
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("the study").add_argument
+    add("--ranks", type=counts, default=[1, 2, 5, 10], metavar="N,N,...", help="default: 1,2,5,10")
+    add("--repeats", type=count, default=10, metavar="N", help="runs of each rank count; default: 10")
+    add("--weak", action="store_true", help="--particles, --subdomains and --max-evals are for each rank")
+    add("--launcher", metavar="COMMAND", help="instead of the one found; it gets -n N, or N for {ranks}")
+    add("--launch-timeout", type=number, metavar="SECONDS", help="count a longer run as failed")
+    add(
+        "--only",
+        type=count,
+        metavar="N",
+        help="make only this count's runs; the least includes the baselines",
+    )
+    add("--output", metavar="FILE", help="default: study.h5, or study-2.h5 and so on if that is taken")
+    add("--overwrite", action="store_true", help="start afresh instead of continuing FILE")
+    add("--json", action="store_true", help="print the figures as one JSON object")
+    add("--progress", action=BooleanOptionalAction, default=True, help="on standard error")
+    add = parser.add_argument_group("Slurm").add_argument
+    add("--slurm", action="store_true", help="submit a job for each rank count, and one for the report")
+    add("--site", metavar="FILE", help=f"modules, account and partition; default: {_SITE} if it exists")
+    add("--dry-run", action="store_true", help="with --slurm: print the scripts, and submit nothing")
+    add_problem_flags(parser)
+
+
+def execute(arguments: Namespace) -> int:
+    if (launch := launcher.detect()) and launch.tasks != 1:
+        raise InputError("scale starts the ranks itself: run it without mpirun or srun")
+    if arguments.dry_run and not arguments.slurm:
+        raise InputError("--dry-run prints the scripts of --slurm: give both")
+    study = _planned(arguments)
+    output = Path(arguments.output).expanduser() if arguments.output else _default_output(study, arguments)
+    if arguments.slurm:
+        return _through_slurm(study, output, arguments)
+    start = _launcher(arguments.launcher)
+    launcher.limit_threads()  # the runs without MPI inherit it, and so get no more threads than a rank
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with claimed(output, overwrite=True) as destination:
+            study = _continued(study, output, arguments)
+            setups = _chosen_setups(study, arguments.only)
+            Harness(study, destination, start, arguments.launch_timeout).complete(setups, arguments.progress)
+    except KeyboardInterrupt:
+        print(
+            f"\npso-mpi: interrupted. {output} has the finished runs; the same command goes on.",
+            file=sys.stderr,
+        )
+        return INTERRUPTED
+    document = scaling_document(study)
+    publish(document, output, arguments.json)
+    failed = any(setup in setups for setup, _ in study.pending())
+    return 1 if failed or document.data["identical"] is False else 0
+
+
+def _planned(arguments: Namespace) -> ScalingStudy:
+    ranks = sorted({whole_number("a rank count", each, 1) for each in arguments.ranks})
+    repeats = whole_number("repeats", arguments.repeats, 1)
+    if arguments.launch_timeout is not None:
+        positive_number("--launch-timeout", arguments.launch_timeout)
+    given = keywords(arguments, leaving_out=("output", "overwrite", "progress"))
+    request = Request.among(given)
+    if request.max_time is not None and request.iterations is None and request.max_evals is None:
+        raise InputError("a study times a fixed amount of work: give --iterations or --max-evals too")
+    with stdout_reserved():
+        function = find_function(request.objective)
+    parts = 1 if arguments.weak else balanced_subdomains(ranks, max(request.particles or 0, 0))
+    settings = request.settle(function, parts, warn=True)
+    given.pop("seed", None)
+    return ScalingStudy(as_flags(given), settings, ranks, repeats, arguments.weak)
+
+
+def _default_output(study: ScalingStudy, arguments: Namespace) -> Path:
+    """The first name that is free, or that holds this very study unfinished."""
+    for index in itertools.count(1):
+        path = Path("study.h5" if index == 1 else f"study-{index}.h5")
+        with suppress(InputError, OSError):
+            if not path.exists() or _continued(study, path, arguments).pending():
+                break
+    return path
+
+
+def _continued(study: ScalingStudy, path: Path, arguments: Namespace) -> ScalingStudy:
+    """The study with whatever `path` already holds of it. It may gain repeats and rank counts."""
+    if arguments.overwrite or not path.exists():
+        return study
+    saved = ScalingStudy.read(path)
+    differences = {
+        "problem": (shlex.join(saved.flags), shlex.join(study.flags)),
+        "--weak": (saved.weak, study.weak),
+        "number of subdomains": (saved.settings.subdomains, study.settings.subdomains),
+        "seed": (saved.settings.seed, vars(arguments).get("seed", saved.settings.seed)),
+    }
+    for what, (theirs, ours) in differences.items():
+        if theirs != ours:
+            raise InputError(
+                f"{path} holds another study: its {what} is `{theirs}`, not `{ours}`. "
+                "Choose another --output, or give --overwrite."
+            )
+    return replace(
+        saved, ranks=sorted({*saved.ranks, *study.ranks}), repeats=max(saved.repeats, study.repeats)
+    )
+
+
+def _chosen_setups(study: ScalingStudy, only: int | None) -> list[Setup]:
+    if only is not None and only not in study.ranks:
+        raise InputError(f"--only {only} is not among --ranks")
+    return [
+        setup
+        for setup in study.setups
+        if only in (None, setup.ranks if setup.kind == "parallel" else study.ranks[0])
+    ]
+
+
+def _launcher(given: str | None) -> list[str]:
+    if given is None:
+        return starting.find_launcher()
+    try:
+        words = shlex.split(given)
+    except ValueError as error:
+        raise InputError(f"cannot read --launcher {given!r}: {error}") from None
+    if not words or not shutil.which(words[0]):
+        raise InputError(f"the launcher {given!r} is not a program on PATH")
+    return words
+
+
+def _through_slurm(study: ScalingStudy, output: Path, arguments: Namespace) -> int:
+    study = _continued(study, output, arguments)
+    flags = [*study.flags, f"--seed={study.settings.seed}", f"--repeats={study.repeats}"]
+    flags += [f"--ranks={','.join(map(str, study.ranks))}", *["--weak"] * study.weak]
+    for flag, value in ("launcher", arguments.launcher), ("launch-timeout", arguments.launch_timeout):
+        flags += [] if value is None else [f"--{flag}={value}"]
+    site = existing_file(arguments.site) if arguments.site else _SITE if _SITE.is_file() else None
+    batch = Batch(flags, study.ranks, output, site)
+    if arguments.dry_run:
+        *measuring, report = batch.scripts()
+        after = "# Submitted last, with --dependency=afterany on the jobs above.\n"
+        facts, text = {"scripts": [*measuring, report]}, "\n".join([*measuring, report + after])
+    else:
+        with claimed(output, overwrite=True) as destination:
+            jobs = batch.submit()
+            destination.replace(study.write)
+        facts = {"jobs": jobs}
+        text = f"Submitted jobs {', '.join(jobs[:-1])} for {output}, and job {jobs[-1]} for its report."
+    if arguments.json:
+        print_json(facts | {"output": str(output)})
+    else:
+        print(text)
+    return 0

@@ -1,0 +1,36 @@
+"""The look that all pictures share."""
+
+import io
+from collections.abc import Callable
+from typing import Any
+
+Drawing = Callable[[Any], None]  # draws on matplotlib's Axes
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#D55E00",
+    "#CC79A7",
+    "#56B4E9",
+    "#999999",
+)
+
+
+def drawn(draw: Drawing, size: tuple[float, float] = (5.6, 3.8)) -> Any:
+    """A matplotlib Figure, made without pyplot so that the user's backend is left alone."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=size, layout="constrained")
+    axes = figure.subplots()
+    axes.spines[["top", "right"]].set_visible(False)
+    draw(axes)
+    return figure
+
+
+def as_svg(draw: Drawing) -> str:
+    """An <svg> element to put in a page."""
+    text = io.StringIO()
+    drawn(draw).savefig(text, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
+    return text.getvalue()[text.getvalue().index("<svg") :]

@@ -1,0 +1,56 @@
+"""The pictures of a scaling study. Each takes the study's rows, and the Axes to draw on."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from pso_mpi.plots.canvas import BLUE, GREEN, GREY, ORANGE, RED
+
+
+def speedup(rows: Sequence[Any], axes: Any) -> None:
+    ends = [1, max(rows[-1].ranks, 2)]
+    axes.plot(ends, ends, "--", color=GREY, label="ideal")
+    _points(axes, rows, np.ones(len(rows)))
+    axes.set(ylabel="speedup", ylim=(0, None))
+
+
+def efficiency(rows: Sequence[Any], axes: Any) -> None:
+    axes.axhline(100, linestyle="--", color=GREY, label="ideal")
+    _points(axes, rows, np.array([100 / row.ranks for row in rows]))
+    axes.set(ylabel="efficiency, %", ylim=(0, max(110, axes.get_ylim()[1])))
+
+
+def breakdown(rows: Sequence[Any], axes: Any) -> None:
+    names = [f"{row.setup}{'*' * row.oversubscribed}" for row in rows]
+    left = np.zeros(len(rows))
+    parts = ("startup", "start-up", GREY), ("objective", "objective", BLUE), ("update", "update", GREEN)
+    for part, label, colour in (*parts, ("wait", "waiting", ORANGE)):
+        seconds = np.nan_to_num([row[part] for row in rows])
+        axes.barh(names, seconds, left=left, color=colour, label=label)
+        left += seconds
+    axes.invert_yaxis()
+    notes = ["emulated"] * rows[0].emulated + ["* oversubscribed"] * any(row.oversubscribed for row in rows)
+    axes.set_xlabel("seconds" + (f" ({'; '.join(notes)})" if notes else ""))
+    axes.set_xlim(0, 1.03 * left.max() or 1)
+    axes.legend(frameon=False, ncols=4, loc="lower center", bbox_to_anchor=(0.45, 1), columnspacing=1)
+
+
+def _points(axes: Any, rows: Sequence[Any], scale: Any) -> None:
+    """The speedups times `scale`. Oversubscribed ones are hollow, and no line leads to them."""
+    ranks = np.array([row.ranks for row in rows])
+    value, low, high = scale * np.array([(row.speedup, row.speedup_low, row.speedup_high) for row in rows]).T
+    crowded = np.array([row.oversubscribed for row in rows])
+    emulated = rows[0].emulated
+    for chosen, label, style in (
+        (~crowded, "emulated" if emulated else "measured", {"fmt": "o-", "color": BLUE}),
+        (crowded, "emulated, " * emulated + "oversubscribed", {"fmt": "o", "color": RED, "mfc": "white"}),
+    ):
+        if chosen.any():
+            spread = np.nan_to_num([(value - low)[chosen], (high - value)[chosen]])
+            axes.errorbar(ranks[chosen], value[chosen], spread, capsize=3, label=label, **style)
+    axes.set_xlabel("ranks")
+    axes.xaxis.get_major_locator().set_params(integer=True)
+    if len(ranks) < 3 or np.diff(ranks).min() * 25 > ranks[-1]:
+        axes.set_xticks(ranks)
+    axes.legend(frameon=False)

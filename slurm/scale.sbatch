@@ -1,0 +1,16 @@
+#!/bin/bash
+#SBATCH --job-name=pso-scale
+#
+# A whole scaling study in one allocation, which needs as many tasks as the largest rank count. The
+# arguments are those of `pso-mpi scale`. If the time runs out, submitting it again continues the study.
+#
+#     sbatch -n 10 slurm/scale.sbatch rosenbrock --particles 6500 --ranks 1,5,10 --output study.h5
+#
+# Modules, account and partition go in site.sh, beside this file.
+
+# Slurm runs a copy of this script, so ask it where the original and site.sh are.
+original=$(scontrol show job "$SLURM_JOB_ID" | sed -n "s/^ *Command=//p")
+site=${PSO_MPI_SITE:-$(dirname "${original%%.sbatch*}")/site.sh}
+[[ ! -f $site ]] || source "$site"
+
+exec pso-mpi scale "$@"

@@ -1,0 +1,97 @@
+"""A real Slurm of one node on the loopback interface, which lives as long as a `with` block."""
+
+import os
+import shutil
+import socket
+import subprocess
+import tempfile
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from support import eventually, lacking
+
+DAEMON_PATH = f"{os.environ['PATH']}:/usr/sbin"
+CPUS = 16  # declared, whatever the machine has
+
+
+def free_ports(count):
+    with ExitStack() as stack:
+        listeners = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)]
+        return [listener.getsockname()[1] for listener in listeners]
+
+
+def configuration(folder):
+    host = socket.gethostname().partition(".")[0]
+    controller_port, node_port = free_ports(2)
+    settings = {
+        "ClusterName": "tests",
+        "SlurmctldHost": f"{host}(127.0.0.1)",
+        "SlurmctldPort": controller_port,
+        "SlurmdPort": node_port,
+        "CommunicationParameters": "NoInAddrAny,NoCtldInAddrAny",
+        "AuthInfo": f"socket={folder}/munge",
+        "StateSaveLocation": folder,
+        "SlurmdSpoolDir": folder / "spool",
+        "SlurmctldPidFile": folder / "controller.pid",
+        "SlurmdPidFile": folder / "node.pid",
+        "MailProg": shutil.which("true"),
+        "ProctrackType": "proctrack/linuxproc",
+        "SlurmdParameters": "config_overrides",
+        "SelectType": "select/cons_tres",
+        "SelectTypeParameters": "CR_CPU",
+        "SchedulerParameters": "batch_sched_delay=0,sched_interval=1",
+        "ReturnToService": 2,
+        "KillWait": 5,
+        "NodeName": f"{host} NodeAddr=127.0.0.1 CPUs={CPUS}",
+    }
+    partitions = ["PartitionName=main Nodes=ALL Default=YES", "PartitionName=other Nodes=ALL"]
+    return "\n".join([*(f"{key}={value}" for key, value in settings.items()), *partitions, ""])
+
+
+@contextmanager
+def daemon(folder, name, *words):
+    with (folder / f"{name}.log").open("w") as log:
+        process = subprocess.Popen([shutil.which(name, path=DAEMON_PATH), *words], stdout=log, stderr=log)
+    try:
+        yield
+    finally:
+        process.terminate()
+        try:
+            process.wait(15)
+        except subprocess.TimeoutExpired:
+            process.kill()
+
+
+@contextmanager
+def running_slurm():
+    """Yields the path for SLURM_CONF."""
+    if os.geteuid() or not all(
+        shutil.which(name, path=DAEMON_PATH) for name in ("slurmd", "slurmctld", "munged")
+    ):
+        lacking("Slurm (Debian's slurm-wlm, munge and libpmix-dev) and root, to start a private cluster")
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="slurm", dir="/tmp")))
+        folder.chmod(0o755)
+        (folder / "spool").mkdir()
+        (folder / "key").write_bytes(os.urandom(128))
+        (folder / "key").chmod(0o600)
+        (folder / "cgroup.conf").write_text("CgroupPlugin=cgroup/v1\n")  # or slurmd insists on finding one
+        config = folder / "slurm.conf"
+        config.write_text(configuration(folder))
+
+        def ask(*words):
+            environment = os.environ | {"SLURM_CONF": str(config)}
+            return subprocess.run(words, env=environment, capture_output=True, text=True, timeout=60).stdout
+
+        files = {"key-file": "key", "socket": "munge", "pid-file": "munge.pid", "seed-file": "seed"}
+        flags = [f"--{flag}={folder / name}" for flag, name in files.items()]
+        stack.enter_context(daemon(folder, "munged", "--foreground", *flags))
+        eventually((folder / "munge").exists, "munged")
+        for name in "slurmctld", "slurmd":
+            stack.enter_context(daemon(folder, name, "-D", "-f", config))
+        eventually(lambda: "idle" in ask("sinfo", "--noheader"), "the Slurm node")
+        try:
+            yield config
+        finally:
+            ask("scancel", "--user=root")
+            eventually(lambda: not ask("squeue", "--noheader"), "cancelled jobs to end")

@@ -1,0 +1,92 @@
+"""The batch scripts and `scale --slurm`, on a real Slurm."""
+
+import os
+import re
+import shutil
+from pathlib import Path
+
+import pytest
+from local_slurm import running_slurm
+from support import ROOT, answer, eventually, examples, shell, strict_json, succeeded
+
+import pso_mpi
+from pso_mpi.study.scaling import ScalingStudy
+
+pytestmark = [pytest.mark.xdist_group("slurm"), pytest.mark.timeout(400)]
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with running_slurm() as config:
+        yield config
+
+
+@pytest.fixture(autouse=True)
+def _on_the_cluster(cluster, monkeypatch, _in_an_empty_folder):
+    for name in [name for name in os.environ if name.startswith(("SLURM_", "SBATCH_"))]:
+        monkeypatch.delenv(name)
+    monkeypatch.setenv("SLURM_CONF", str(cluster))
+    shutil.copytree(ROOT / "slurm", "slurm")
+
+
+def drain():
+    eventually(lambda: not succeeded(shell("squeue --noheader")).stdout, "the queue to empty", 300)
+
+
+def logs():
+    return "".join(path.read_text() for path in sorted(Path().glob("slurm-*.out")))
+
+
+def test_the_manuals_examples():
+    for _, code in examples(ROOT / "docs/slurm.md"):
+        succeeded(shell(code))
+        drain()
+    assert Path("run.h5").exists(), logs()
+    result = pso_mpi.load("run.h5")
+    alone = pso_mpi.minimize("rosenbrock", particles=6500, subdomains=10, seed=result.seed)
+    assert (result.ranks, answer(result)) == (10, answer(alone))
+    for name in "study", "jobs":
+        study = ScalingStudy.read(Path(f"{name}.h5"))
+        assert (study.pending(), study.machine["launcher"]) == ([], "srun --mpi=pmi2"), logs()
+        assert "identical" in Path(f"{name}-report.html").read_text()
+
+
+def test_the_script_finds_its_site_file_and_the_plugin_for_each_mpi(mpi):
+    Path("slurm").rename("my scripts")
+    Path("my scripts/site.sh").write_text(f"export PATH='{mpi.python.parent}':$PATH")
+    Path("elsewhere").mkdir()
+    succeeded(shell("cd elsewhere; sbatch --wait -n 3 '../my scripts/run.sbatch' sphere --output 'a $b.h5'"))
+    result = pso_mpi.load("elsewhere/a $b.h5")
+    assert (result.ranks, result.versions["mpi"]) == (3, mpi.json(None, "doctor")["mpi"])
+
+
+def test_srun_without_mpi_is_an_error_that_names_the_plugin():
+    done = shell("srun --mpi=none -n 2 pso-mpi run sphere")
+    assert (done.returncode, done.stdout) == (1, "")
+    assert done.stderr.count("srun --mpi=pmi2") == 1
+
+
+def test_a_failed_run_fails_the_job():
+    assert shell("sbatch --wait -n 2 slurm/run.sbatch sphere --particels 3").returncode == 2
+    assert logs().count("Did you mean '--particles'") == 1
+
+
+def test_generated_jobs_use_the_site_file_and_keep_the_users_text_as_text():
+    Path("slurm/site.sh").write_text("export SBATCH_PARTITION=other")
+    Path("it's $(touch oops).py").write_text("cost = sum")
+    problem = r""""it's \$(touch oops).py:cost" --bounds 0:1 --dim 1 --iterations 1"""
+    printed = shell(f"pso-mpi scale {problem} --ranks 1,2 --repeats 1 --slurm --output 'a b;%j.h5' --json")
+    jobs = strict_json(succeeded(printed).stdout)["jobs"]
+    drain()
+    details = [succeeded(shell(f"scontrol show job {job}")).stdout for job in jobs]
+    assert [re.search(r"NumTasks=(\d+)", text)[1] for text in details] == ["1", "2", "1"]
+    assert all("Partition=other" in text and "JobState=COMPLETED" in text for text in details), logs()
+    assert Path("a b;%j-report.md").exists()
+    assert not Path("oops").exists()
+
+
+def test_a_refused_job_is_an_error_that_quotes_slurm():
+    done = shell("SBATCH_PARTITION=absent pso-mpi scale sphere --ranks 1,2 --slurm")
+    assert done.returncode == 1
+    assert "invalid partition" in done.stderr.lower()
+    assert succeeded(shell("squeue --noheader")).stdout == ""
