@@ -58,10 +58,12 @@ def main():
         print_table(f"Table {number}: {function}, solve time", rows)
     print_table("Table 3: speedup over the undivided swarm, and scalability", summary)
     print(
-        f"\n* Oversubscribed. This machine has {usable_cores():g} usable cores. It can show the errors, and that "
-        "the answers\nagree on every rank count; it cannot show a speedup beyond its cores, nor the scalability "
-        "between\ncounts that both exceed them. The job takes milliseconds here, so fixed costs weigh on every "
-        "ratio.\nThe paper's times come from another machine and another program."
+        f"\n* Oversubscribed: this machine has {usable_cores():g} usable cores.",
+        "They can show the errors, and that the answers agree on every rank count. They cannot show a",
+        "speedup beyond their number, nor the scalability between two counts that both exceed it.",
+        "The job takes milliseconds here, so fixed costs weigh on every ratio, and the paper's times",
+        "come from another machine and another program.",
+        sep="\n",
     )
 
 

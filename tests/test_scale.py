@@ -94,8 +94,8 @@ def test_an_interrupted_study_continues_where_it_was():
 
 def test_a_failed_launch_loses_no_other_and_is_made_again():
     launcher = Path("launch").absolute()
-    script = f'#!/bin/sh\n[ "$1" = 2 ] && [ ! -e mended ] && echo no slots >&2 && exit 9\nexec {HERE.mpirun} -n "$@"'
-    launcher.write_text(script)
+    refusal = '[ "$1" = 2 ] && [ ! -e mended ] && echo no slots >&2 && exit 9'
+    launcher.write_text(f'#!/bin/sh\n{refusal}\nexec {HERE.mpirun} -n "$@"')
     launcher.chmod(0o755)
     flags = *SMALL, "--repeats=1", f"--launcher={launcher} {{ranks}}"
     done = HERE.cli(None, *flags, "--json")

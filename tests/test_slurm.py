@@ -55,7 +55,8 @@ def test_the_script_finds_its_site_file_and_the_plugin_for_each_mpi(mpi):
     Path("slurm").rename("my scripts")
     Path("my scripts/site.sh").write_text(f"export PATH='{mpi.python.parent}':$PATH")
     Path("elsewhere").mkdir()
-    succeeded(shell("cd elsewhere; sbatch --wait -n 3 '../my scripts/run.sbatch' sphere --output 'a $b.h5'"))
+    succeeded(shell("cd elsewhere; sbatch -n 3 '../my scripts/run.sbatch' sphere --output 'a $b.h5'"))
+    drain()
     result = pso_mpi.load("elsewhere/a $b.h5")
     assert (result.ranks, result.versions["mpi"]) == (3, mpi.json(None, "doctor")["mpi"])
 
@@ -67,7 +68,9 @@ def test_srun_without_mpi_is_an_error_that_names_the_plugin():
 
 
 def test_a_failed_run_fails_the_job():
-    assert shell("sbatch --wait -n 2 slurm/run.sbatch sphere --particels 3").returncode == 2
+    job = succeeded(shell("sbatch --parsable -n 2 slurm/run.sbatch sphere --particels 3")).stdout
+    drain()
+    assert "ExitCode=2:0" in shell(f"scontrol show job {job}").stdout
     assert logs().count("Did you mean '--particles'") == 1
 
 

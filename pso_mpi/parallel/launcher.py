@@ -45,6 +45,13 @@ def offers_mpi() -> bool:
     return "PMI_RANK" in os.environ or "PMIX_RANK" in os.environ
 
 
+def srun_plugin(library: str) -> str:
+    """The `srun --mpi` through which that MPI library finds its ranks."""
+    return (
+        "pmix" if library.startswith("Open MPI") else "cray_shasta" if library.startswith("Cray") else "pmi2"
+    )
+
+
 def limit_threads() -> None:
     """Keep each rank from starting a BLAS thread for every core, unless the user chose a number."""
     if any(name in os.environ for name in _THREAD_VARIABLES):

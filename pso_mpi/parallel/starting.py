@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 
 from pso_mpi.parallel.joining import NoMpiError, mpi_library
+from pso_mpi.parallel.launcher import srun_plugin
 
 # Open MPI refuses to run as root, or with more ranks than cores, unless told. Other MPIs ignore these.
 _PERMISSIONS = {
@@ -33,10 +34,9 @@ def find_launcher() -> list[str]:
     library = mpi_library()
     if "SLURM_JOB_ID" in os.environ and shutil.which("srun"):
         listing = run_job(["srun", "--mpi=list"], timeout=60)
-        offered = re.findall(r"\w+", listing.stdout + listing.stderr)
-        for plugin in ("pmix",) if library.startswith("Open MPI") else ("cray_shasta", "pmi2"):
-            if plugin in offered:
-                return ["srun", f"--mpi={plugin}"]
+        plugin = srun_plugin(library)
+        if plugin in re.findall(r"\w+", listing.stdout + listing.stderr):
+            return ["srun", f"--mpi={plugin}"]
     if mpirun := find_mpirun():
         return [str(mpirun)]
     raise NoMpiError(f"no mpirun for {library} was found. Put the folder with its programs on PATH.")

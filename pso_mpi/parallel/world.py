@@ -11,7 +11,7 @@ import numpy as np
 from mpi4py import MPI
 
 from pso_mpi.parallel import errors
-from pso_mpi.parallel.launcher import Launch
+from pso_mpi.parallel.launcher import Launch, srun_plugin
 from pso_mpi.validation import ExplainedError, InputTypeError
 
 _WAIT_FOR_STRANGERS = 1.0
@@ -29,7 +29,8 @@ class _Roll:
 
 def library() -> str:
     name, version = MPI.get_vendor()
-    return f"{name} {'.'.join(map(str, version))}"
+    maker = "Cray " * ("CRAY" in MPI.Get_library_version().upper())
+    return f"{maker}{name} {'.'.join(map(str, version))}"
 
 
 def communicator(comm: Any, launch: Launch | None) -> MPI.Intracomm:
@@ -111,11 +112,10 @@ def _answer_last_call() -> None:
 
 
 def _separate_worlds(launch: Launch) -> LaunchError:
-    plugin = "pmix" if MPI.get_vendor()[0] == "Open MPI" else "pmi2"
     error = LaunchError(
         f"{launch.launcher} started {launch.tasks} tasks, but MPI sees one: the launcher does not belong to "
         f"the library that mpi4py loaded, {library()}. Use that library's own mpirun (one installed by pip "
-        f"is beside {sys.executable}), or under Slurm `srun --mpi={plugin}`."
+        f"is beside {sys.executable}), or under Slurm `srun --mpi={srun_plugin(library())}`."
     )
     errors.mark_shared(error, prints_here=launch.rank == 0)
     if launch.rank:

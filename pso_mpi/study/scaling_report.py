@@ -119,7 +119,7 @@ def _too_short(study: ScalingStudy, figures: Figures) -> list[str]:
     advice = " ".join(f"--{flag} {_round_up(size * factor)}" for flag, size in sizes.items() if size)
     return [
         f"Too short to measure well: a run takes only {1000 * shortest:.2g} ms, so noise and fixed "
-        f"costs weigh heavily. With {advice} each would take about {_LONG_ENOUGH:g} s or more."
+        f"costs weigh heavily. By proportion, {advice} would make it {_LONG_ENOUGH:g} s."
     ]
 
 
