@@ -7,7 +7,7 @@ from common import json_from, print_setting, print_table, python_on, run_command
 
 
 def two_ranks_against_two_serial_runs():
-    job = "lennard-jones", "--dim=60", "--iterations=1500", "--seed=1"
+    job = "lennard-jones", "--dim=60", "--iterations=4000", "--seed=1"
 
     def serial(_):
         return run_command(None, *job, "--particles=1000")["timing"]["solve"]

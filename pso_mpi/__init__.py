@@ -9,16 +9,21 @@ from pso_mpi.parallel.joining import prepare_rank as _prepare_rank
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from pso_mpi.api import load, minimize
+    from pso_mpi.api import load, load_evaluations, minimize, resume
     from pso_mpi.problem.builtins import BUILTINS
+    from pso_mpi.problem.command import Command
     from pso_mpi.problem.noise import evaluation_rng
-    from pso_mpi.result import Progress, Result, Subdomain, Timing
+    from pso_mpi.problem.processes import EvaluationError
+    from pso_mpi.result import Failure, Progress, Result, Subdomain, Timing
     from pso_mpi.swarm.ask_tell import Swarm
     from pso_mpi.swarm.methods import METHODS
 
 __all__ = [
     "BUILTINS",
     "METHODS",
+    "Command",
+    "EvaluationError",
+    "Failure",
     "Progress",
     "Result",
     "Subdomain",
@@ -27,15 +32,19 @@ __all__ = [
     "evaluation_rng",
     "is_master",
     "load",
+    "load_evaluations",
     "minimize",
+    "resume",
 ]
 
 # Names load on first use, so that a rank's thread limit is set before NumPy starts.
 _HOMES = {
-    "api": ("load", "minimize"),
+    "api": ("load", "load_evaluations", "minimize", "resume"),
+    "problem.command": ("Command",),
+    "problem.processes": ("EvaluationError",),
     "problem.builtins": ("BUILTINS",),
     "problem.noise": ("evaluation_rng",),
-    "result": ("Progress", "Result", "Subdomain", "Timing"),
+    "result": ("Failure", "Progress", "Result", "Subdomain", "Timing"),
     "swarm.ask_tell": ("Swarm",),
     "swarm.methods": ("METHODS",),
 }

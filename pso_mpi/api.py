@@ -1,24 +1,29 @@
-"""`minimize` and `load`: they check their arguments, then wire the layers below."""
+"""`minimize`, `resume` and `load`: they check their arguments, then wire the layers below."""
 
 import os
-import sys
 from collections.abc import Callable, Mapping
-from contextlib import ExitStack
-from dataclasses import replace
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
 from time import perf_counter
 from typing import Any
 
+import numpy as np
+
+from pso_mpi.continuing import continued_settings, repeated_request
 from pso_mpi.parallel.joining import joined
+from pso_mpi.parallel.team import Team
 from pso_mpi.problem.loader import find_function
 from pso_mpi.problem.objective import Objective
 from pso_mpi.request import Request
 from pso_mpi.result import Progress, Result
-from pso_mpi.storage.destination import Destination, as_path, claimed
-from pso_mpi.strategies.run import Run
-from pso_mpi.validation import InputTypeError, switch
+from pso_mpi.settings import Settings
+from pso_mpi.storage.destination import as_path, claimed, existing_file
+from pso_mpi.storage.evaluations import EvaluationLog
+from pso_mpi.strategies.checkpoints import Archive, snapshots_from
+from pso_mpi.strategies.run import Papers, Run
+from pso_mpi.validation import InputError, InputTypeError, switch
 
 PathLike = str | os.PathLike[str]
-NOT_SAVED = "The result could not be saved"
 
 
 def minimize(
@@ -44,6 +49,12 @@ def minimize(
     seed: int | None = None,
     output: PathLike | None = None,
     overwrite: bool = False,
+    resume: bool = False,
+    checkpoint_every: float = 60,
+    log_evaluations: bool = False,
+    on_error: str = "raise",
+    retries: int = 0,
+    eval_timeout: float | None = None,
     callback: Callable[[Progress], Any] | None = None,
     progress: bool = False,
     comm: Any = None,
@@ -51,7 +62,7 @@ def minimize(
     """Find the least value of `objective` within `bounds`. Every rank calls it and gets the same Result.
 
     Args:
-        objective: a function, the name of a built-in, or "model.py:cost".
+        objective: a function, a `Command`, the name of a built-in, or "model.py:cost".
         bounds: [(low, high), ...], one (low, high) with `dim`, or SciPy's Bounds. A built-in has its own.
         dim: the number of variables, where `bounds` does not say.
         args: further arguments for the objective.
@@ -61,7 +72,7 @@ def minimize(
         delay: sleep so many seconds for each evaluated point, to emulate a costly objective.
         method: a name in `METHODS`.
         options: overrides the method's options; `pso-mpi list` shows them.
-        strategy: how the ranks share the work.
+        strategy: how the ranks share the work: "domain", "islands", "swarm" or "async".
         subdomains: the parts into which the box is cut; by default one for each rank.
         particles: in total; by default 40 for each subdomain.
         iterations: stop after so many; 1,000 unless `max_evals` or `max_time` is given.
@@ -70,8 +81,14 @@ def minimize(
         target: stop once the best value is at least this good.
         patience: stop after so many iterations without improvement.
         seed: by default one is drawn, and recorded in the result.
-        output: the HDF5 file to write.
+        output: the HDF5 file for the result, and until then for checkpoints.
         overwrite: allow `output` to exist already.
+        resume: continue the run in `output` if there is one.
+        checkpoint_every: the seconds between checkpoints.
+        log_evaluations: keep every evaluated point and its value in `output`.
+        on_error: "raise" ends the run at a failed evaluation; "skip" ranks that point worst and goes on.
+        retries: how often a failed evaluation is tried again first.
+        eval_timeout: the seconds after which an evaluation is killed, and has failed.
         callback: gets a `Progress` on rank 0 after each iteration, and returns True to stop the run.
         progress: show progress on standard error.
         comm: the mpi4py communicator whose ranks share the run; by default all ranks.
@@ -81,38 +98,107 @@ def minimize(
             is raised as itself on every rank, with the point and the rank in a note.
     """
     request, called_at = Request.among(locals()), perf_counter()
-    with joined(comm) as team, team.together(), ExitStack() as claims:
-        function = find_function(objective)
-        if callback is not None and not callable(callback):
-            raise InputTypeError(f"callback must be a function, not {callback!r}")
-        own = request.settle(function, team.size, warn=team.rank == 0)
-        destination = None
-        if output is not None and team.rank == 0:
-            destination = claims.enter_context(claimed(output, switch("overwrite", overwrite)))
-        settings, progress = team.broadcast((own, switch("progress", progress)))
-        arguments = args if isinstance(args, tuple) else (args,)
-        adapted = Objective(function, arguments, settings.vectorized, settings.maximize, settings.delay)
-        result = Run(team, settings, adapted, called_at).solve(callback, progress)
-        if complaint := team.broadcast(destination and _save(destination, result)):
-            result = replace(result, message=f"{result.message} {complaint}")
-    return result
+    with joined(comm) as team, team.together():
+        session = _Session(
+            output, switch("overwrite", overwrite), switch("resume", resume), callback, progress
+        )
+        return session.solve(team, request, called_at)
+
+
+def resume(
+    path: PathLike,
+    objective: Callable[..., Any] | str | None = None,
+    *,
+    callback: Callable[[Progress], Any] | None = None,
+    progress: bool = False,
+    comm: Any = None,
+    **changes: Any,
+) -> Result:
+    """Continue the run in the file at `path`, on any number of ranks, as if it had never stopped.
+
+    Args:
+        path: the `output` of an earlier run, which goes on as this one's.
+        objective: needed if that run was given a Python function and not a name or a `Command`.
+        changes: keywords of `minimize`: `args`, the limits, and the handling of errors. Limits are totals,
+            so a higher one extends a finished run, and None lifts one.
+    """
+    called_at = perf_counter()
+    with joined(comm) as team, team.together():
+        saved = team.broadcast(load(existing_file(path)).settings if team.rank == 0 else None)
+        assert saved
+        request = repeated_request(saved, objective, changes, announce=team.rank == 0)
+        return _Session(path, False, True, callback, progress, keep_limits=False).solve(
+            team, request, called_at
+        )
 
 
 def load(path: PathLike) -> Result:
-    """The Result in a file that `minimize` wrote."""
+    """The Result in a file that `minimize` wrote, or is writing."""
     from pso_mpi.storage.run_file import read_result
 
     return read_result(as_path("path", path))
 
 
-def _save(destination: Destination, result: Result) -> str | None:
-    """Write the file. A failure must not cost the answer, so it is reported and not raised."""
-    from pso_mpi.storage.run_file import write_run
+def load_evaluations(path: PathLike) -> dict[str, np.ndarray]:
+    """The log of a run with `log_evaluations`: the arrays x, value, iteration, subdomain and rank."""
+    from pso_mpi.storage.run_file import read_evaluations
 
-    try:
-        destination.replace(lambda draft: write_run(draft, result))
-    except OSError as error:
-        complaint = f"{NOT_SAVED} to {destination.name}: {error.strerror or error}."
-        print(f"pso-mpi: {complaint}", file=sys.stderr)
-        return complaint
-    return None
+    return read_evaluations(as_path("path", path))
+
+
+@dataclass(frozen=True)
+class _Session:
+    """The arguments that have no bearing on the answer."""
+
+    output: PathLike | None
+    overwrite: bool
+    resume: bool
+    callback: Callable[[Progress], Any] | None
+    progress: bool
+    keep_limits: bool = True  # a limit left at None stays as the file has it
+
+    def solve(self, team: Team, request: Request, called_at: float) -> Result:
+        function = find_function(request.objective)
+        if self.callback is not None and not callable(self.callback):
+            raise InputTypeError(f"callback must be a function, not {self.callback!r}")
+        settings, papers = request.settle(function, team.size, warn=team.rank == 0), Papers()
+        with ExitStack() as stack:
+            if team.rank == 0:
+                settings, papers = self._open_output(stack, settings, request, function)
+            settings, progress = team.broadcast((settings, switch("progress", self.progress)))
+            objective = Objective(
+                function,
+                request.arguments,
+                vectorized=settings.vectorized,
+                sign=settings.sign,
+                delay=settings.delay,
+                timeout=settings.eval_timeout,
+            )
+            stack.enter_context(objective.resources)
+            return Run(team, settings, objective, papers, self.callback, progress).solve(called_at)
+
+    def _open_output(
+        self, stack: ExitStack, settings: Settings, request: Request, function: Callable[..., Any]
+    ) -> tuple[Settings, Papers]:
+        papers = Papers()
+        if self.output is None:
+            if self.resume or settings.log_evaluations:
+                raise InputError(f"{'resume' if self.resume else 'log_evaluations'} needs an output file")
+            return settings, papers
+        destination = stack.enter_context(claimed(self.output, self.overwrite or self.resume))
+        if settings.log_evaluations:
+            papers.log = stack.enter_context(closing(EvaluationLog(destination.path.parent, settings.dim)))
+        if self.resume and destination.path.exists():
+            from pso_mpi.storage.hdf5 import reading
+            from pso_mpi.storage.run_file import read_swarms
+
+            saved = load(destination.name)
+            settings = continued_settings(
+                saved.settings, request, function, destination.name, self.keep_limits
+            )
+            with reading(destination.name):
+                papers.saved = snapshots_from(saved, read_swarms(destination.path, papers.log))
+            papers.earlier_seconds = saved.timing.earlier + saved.timing.solve
+        papers.archive = Archive(destination, papers.log)
+        stack.callback(papers.archive.wait)
+        return settings, papers

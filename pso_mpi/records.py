@@ -60,7 +60,10 @@ def to_columns(records: Sequence[Any]) -> dict[str, Any]:
 
 def from_columns(columns: dict[str, Any]) -> list[dict[str, Any]]:
     """The reverse of `to_columns`, as far as a tree for each record."""
-    cells = (column if isinstance(column, list) else column.tolist() for column in columns.values())
+    cells = (
+        column if isinstance(column, list) else list(column) if column.ndim > 1 else column.tolist()
+        for column in columns.values()
+    )
     return [dict(zip(columns, row, strict=True)) for row in zip(*cells, strict=True)]
 
 

@@ -7,9 +7,9 @@ from typing import Any
 
 from pso_mpi.problem.box import Box, box_from
 from pso_mpi.problem.builtins import Builtin
-from pso_mpi.problem.loader import name_of
-from pso_mpi.settings import Limits, Settings
-from pso_mpi.strategies.run import STRATEGIES
+from pso_mpi.problem.command import Command
+from pso_mpi.problem.loader import name_of, source_of
+from pso_mpi.settings import STRATEGIES, Limits, Settings
 from pso_mpi.swarm.ask_tell import choose_seed
 from pso_mpi.swarm.engine import DEFAULT_ITERATIONS, DEFAULT_PARTICLES
 from pso_mpi.swarm.methods import choose_method
@@ -39,6 +39,15 @@ class Request:
     target: float | None = None
     patience: int | None = None
     seed: int | None = None
+    on_error: str = "raise"
+    retries: int = 0
+    eval_timeout: float | None = None
+    log_evaluations: bool = False
+    checkpoint_every: float = 60.0
+
+    @property
+    def arguments(self) -> tuple[Any, ...]:
+        return self.args if isinstance(self.args, tuple) else (self.args,)
 
     @classmethod
     def among(cls, keywords: Mapping[str, Any]) -> "Request":
@@ -47,12 +56,20 @@ class Request:
     def settle(self, function: Callable[..., Any], ranks: int, warn: bool) -> Settings:
         box = self._box(function)
         method, options = choose_method(self.method, self.options, warn)
-        subdomains, particles = self._swarm_sizes(ranks)
+        strategy = "domain" if self.strategy is None else known_name("strategy", self.strategy, STRATEGIES)
+        subdomains, particles = self._swarm_sizes(strategy, ranks)
+        if isinstance(function, Command):
+            function.check(box.lower)
+        if isinstance(function, Builtin | Command) and self.arguments:
+            raise InputError("args are for a Python function; a built-in or a command takes none")
+        if isinstance(function, Command) and self.vectorized:
+            raise InputError("a command evaluates one point at a time, so it cannot be vectorized")
         limits = checked_limits(
             Limits(self.iterations, self.max_evals, self.max_time, self.target, self.patience)
         )
         return Settings(
             objective=name_of(self.objective, function),
+            source=source_of(self.objective, function, self.arguments),
             lower=box.lower,
             upper=box.upper,
             maximize=switch("maximize", self.maximize),
@@ -61,12 +78,19 @@ class Request:
             x0=box.start_points(self.x0),
             method=method,
             options=asdict(options),
-            strategy="domain" if self.strategy is None else known_name("strategy", self.strategy, STRATEGIES),
+            strategy=strategy,
             subdomains=subdomains,
             particles=particles,
             seed=choose_seed(self.seed),
             limits=limits,
             horizon=_horizon(limits, particles),
+            on_error=known_name("on_error", self.on_error, ("raise", "skip")),
+            retries=whole_number("retries", self.retries, 0),
+            eval_timeout=None
+            if self.eval_timeout is None
+            else positive_number("eval_timeout", self.eval_timeout),
+            log_evaluations=switch("log_evaluations", self.log_evaluations),
+            checkpoint_every=finite_number("checkpoint_every", self.checkpoint_every, least=0),
         )
 
     def _box(self, function: Callable[..., Any]) -> Box:
@@ -77,9 +101,15 @@ class Request:
         function.check_dim(box.dim)
         return box
 
-    def _swarm_sizes(self, ranks: int) -> tuple[int, int]:
+    def _swarm_sizes(self, strategy: str, ranks: int) -> tuple[int, int]:
         particles = None if self.particles is None else whole_number("particles", self.particles, 1)
-        if self.subdomains is None:
+        if strategy in ("swarm", "async"):
+            if self.subdomains not in (None, 1):
+                raise InputError(
+                    f"the {strategy} strategy has one swarm in the whole box: leave subdomains out"
+                )
+            subdomains = 1
+        elif self.subdomains is None:
             subdomains = min(ranks, particles or ranks)
         else:
             subdomains = whole_number("subdomains", self.subdomains, 1)
@@ -92,9 +122,8 @@ def checked_limits(given: Limits) -> Limits:
     def checked(name: str, check: Callable[..., Any], *bounds: int) -> Any:
         return None if given[name] is None else check(name, given[name], *bounds)
 
-    unbounded = given.iterations is None and given.max_evals is None and given.max_time is None
     return Limits(
-        iterations=DEFAULT_ITERATIONS if unbounded else checked("iterations", whole_number, 0),
+        iterations=checked("iterations", whole_number, 0),
         max_evals=checked("max_evals", whole_number, 1),
         max_time=checked("max_time", positive_number),
         target=checked("target", finite_number),
@@ -103,5 +132,5 @@ def checked_limits(given: Limits) -> Limits:
 
 
 def _horizon(limits: Limits, particles: int) -> int:
-    ends = [limits.iterations, limits.max_evals and math.ceil(limits.max_evals / particles) - 1]
+    ends = [limits.last_iteration, limits.max_evals and math.ceil(limits.max_evals / particles) - 1]
     return min((end for end in ends if end is not None), default=DEFAULT_ITERATIONS)

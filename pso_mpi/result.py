@@ -41,6 +41,17 @@ class Subdomain(Record):
 
 
 @dataclass(frozen=True, eq=False)
+class Failure(Record):
+    """An evaluation that was skipped, after any retries."""
+
+    x: Floats
+    rank: int
+    reason: str
+    subdomain: int
+    iteration: int
+
+
+@dataclass(frozen=True, eq=False)
 class Timing(Record):
     """Seconds. The arrays have an entry for each rank, and a rank's three add up to `solve`."""
 
@@ -49,6 +60,7 @@ class Timing(Record):
     objective: Floats
     update: Floats
     wait: Floats  # communicating, or waiting for other ranks
+    earlier: float  # the solve time of the runs that this one resumed
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,6 +77,7 @@ class Result(Record):
     history: Floats  # the best value after each iteration
     subdomains: list[Subdomain]
     failures: int
+    failed: list[Failure]
     feasible: bool
     timing: Timing
     kernel: str

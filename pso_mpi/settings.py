@@ -5,6 +5,14 @@ from typing import Any
 
 from pso_mpi.arrays import Floats
 from pso_mpi.records import Record
+from pso_mpi.swarm.engine import DEFAULT_ITERATIONS
+
+STRATEGIES = {
+    "domain": "an independent swarm in each subdomain; one reduce finds the minimum",
+    "islands": "swarms start in subdomains but may leave them, and their bests migrate",
+    "swarm": "one swarm; its points go to whichever rank is free",
+    "async": "as swarm, with no barrier: a particle moves as soon as its value is back",
+}
 
 
 @dataclass(frozen=True)
@@ -17,10 +25,16 @@ class Limits(Record):
     target: float | None = None
     patience: int | None = None
 
+    @property
+    def last_iteration(self) -> int | None:
+        unbounded = self.iterations is None and self.max_evals is None and self.max_time is None
+        return DEFAULT_ITERATIONS if unbounded else self.iterations
+
 
 @dataclass(frozen=True, eq=False)
 class Settings(Record):
     objective: str
+    source: dict[str, Any]  # how to load the objective again, as far as that can be said
     lower: Floats
     upper: Floats
     maximize: bool
@@ -35,6 +49,11 @@ class Settings(Record):
     seed: int
     limits: Limits
     horizon: int  # the iteration at which schedules end
+    on_error: str
+    retries: int
+    eval_timeout: float | None
+    log_evaluations: bool
+    checkpoint_every: float
 
     @property
     def dim(self) -> int:
@@ -43,7 +62,7 @@ class Settings(Record):
     @property
     def divided(self) -> bool:
         """Whether the strategy cuts the box into subdomains."""
-        return self.strategy == "domain"
+        return self.strategy in ("domain", "islands")
 
     @property
     def sign(self) -> float:

@@ -28,12 +28,12 @@ def known_name(what: str, name: Any, names: Collection[str]) -> str:
     raise InputError(f"unknown {what} {name!r}.{suggestion(name, names)} Choose from: {', '.join(names)}")
 
 
-def suggestion(name: str, names: Collection[str]) -> str:
+def suggestion(name: str, names: Collection[str], closeness: float = 0.5) -> str:
     """A sentence that offers the nearest of `names`, or nothing where none is near."""
     from difflib import get_close_matches
 
     spellings = {_plain(known): known for known in names}
-    nearest = get_close_matches(_plain(name), spellings, n=1, cutoff=0.5)
+    nearest = get_close_matches(_plain(name), spellings, n=1, cutoff=closeness)
     return f" Did you mean {spellings[nearest[0]]!r}?" if nearest else ""
 
 

@@ -54,7 +54,7 @@ def test_show_prints_what_run_printed(cli):
     [
         ("", "name a command"),
         ("rnu", "Did you mean 'run'"),
-        ("run", "required: objective"),
+        ("run", "name one objective"),
         ("run sphere --particels 3", "Did you mean '--particles'"),
         ("run sphere --particles 1.5", "not a whole number"),
         ("run sphere --bounds 1,2", "not LOW:HIGH"),

@@ -1,3 +1,4 @@
+import shutil
 from pathlib import Path
 
 import h5py
@@ -110,8 +111,15 @@ def test_a_file_that_cannot_be_read_gets_a_clear_message(damage, message):
         pso_mpi.load("run.h5")
 
 
+def test_a_file_of_format_version_1_resumes():
+    shutil.copy(DATA / "run-format-1.h5", "run.h5")
+    assert pso_mpi.load_evaluations("run.h5")["x"].shape == (247, 2)
+    whole = pso_mpi.minimize("rosenbrock", particles=12, subdomains=2, max_evals=999, seed=1)
+    assert answer(pso_mpi.resume("run.h5", max_evals=999)) == answer(whole)
+
+
 def test_a_file_of_format_version_1_opens():
     result = pso_mpi.load(DATA / "run-format-1.h5")
-    again = pso_mpi.minimize("rosenbrock", particles=12, subdomains=2, iterations=20, seed=1)
+    again = pso_mpi.minimize("rosenbrock", particles=12, subdomains=2, max_evals=247, seed=1)
     assert answer(result) == answer(again)
     assert "rosenbrock" in succeeded(HERE.cli(None, "show", DATA / "run-format-1.h5")).stdout

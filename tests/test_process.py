@@ -18,7 +18,7 @@ LAYERS = [
     {"cli"},
     {"study"},
     {"plots"},
-    {"api", "request"},
+    {"api", "continuing", "request"},
     {"strategies"},
     {"parallel", "storage"},
     {"result", "settings"},

@@ -12,8 +12,8 @@ PREAMBLE = """
 import os, sys, time
 import pso_mpi
 rank = int(os.environ.get("PMI_RANK") or os.environ["OMPI_COMM_WORLD_RANK"])
-def run(objective="sphere"):
-    return pso_mpi.minimize(objective, [(0, 1)], iterations=10**9)
+def run(objective="sphere", **keywords):
+    return pso_mpi.minimize(objective, [(0, 1)], iterations=10**9, **keywords)
 def fail():
     raise KeyError("the cause")
 """
@@ -45,6 +45,8 @@ def test_the_main_job_gives_the_answer_of_a_run_without_mpi(mpi):
 # Were the failure not passed on, each of these would outlast the timeout.
 FAILURES = {
     "in the objective": "run(lambda x: fail() if rank == 1 else time.sleep(999))",
+    "in a worker": "run(lambda x: fail() if rank == 1 else time.sleep(999), strategy='swarm')",
+    "in the dispatcher": "run(lambda x: time.sleep(999) if rank else fail(), strategy='async')",
     "on every rank": "run(lambda x: fail())",
     "others deep in C": "run(lambda x: time.sleep(0.3) or fail() if rank == 2 else sum(range(10**13)))",
     "before MPI starts": "fail() if rank == 1 else run()",

@@ -93,3 +93,51 @@ def test_a_refused_job_is_an_error_that_quotes_slurm():
     assert done.returncode == 1
     assert "invalid partition" in done.stderr.lower()
     assert succeeded(shell("squeue --noheader")).stdout == ""
+
+
+def submit_endless_run(*sbatch_flags):
+    Path("model.py").write_text(
+        "import os, time\ndef cost(x):\n    time.sleep(0.2 * os.path.exists('slow'))\n    return x @ x"
+    )
+    Path("slow").touch()
+    run = "model.py:cost --bounds -1:2 --dim 2 --iterations 99 --seed 1 --output run.h5"
+    job = succeeded(
+        shell(f"sbatch --parsable -n 2 {' '.join(sbatch_flags)} slurm/run.sbatch {run}")
+    ).stdout.strip()
+    eventually(Path("run.h5").exists, "a checkpoint")
+    return job
+
+
+def wait_for_requeue(job):
+    eventually(lambda: " PD " in shell(f"squeue --job {job}").stdout, "the requeue", 100)
+    assert pso_mpi.load("run.h5").stop == "interrupted"
+
+
+def test_a_job_saves_by_its_own_clock_and_requeues_until_the_run_is_done():
+    job = submit_endless_run("--time=1", "--signal=B:CONT@1")  # Slurm's own warning is made harmless
+    wait_for_requeue(job)
+    Path("slow").unlink()
+    succeeded(shell(f"scontrol update JobId={job} StartTime=now"))
+    drain()
+    whole = pso_mpi.minimize("model.py:cost", (-1, 2), dim=2, iterations=99, seed=1, subdomains=2)
+    assert answer(pso_mpi.load("run.h5")) == answer(whole), logs()
+
+
+def test_the_warning_signal_requeues_a_bounded_number_of_times(monkeypatch):
+    monkeypatch.setenv("PSO_MPI_MAX_REQUEUES", "1")
+    job = submit_endless_run()
+    succeeded(shell(f"scancel --batch --signal=USR1 {job}"))
+    wait_for_requeue(job)
+    succeeded(shell(f"scontrol update JobId={job} StartTime=now"))
+    eventually(lambda: pso_mpi.load("run.h5").stop == "running", "the restart")
+    succeeded(shell(f"scancel --batch --signal=USR1 {job}"))
+    drain()
+    assert "not finished after 1 requeues" in logs()
+
+
+def test_a_cancelled_job_saves_and_stays_cancelled():
+    job = submit_endless_run()
+    succeeded(shell(f"scancel {job}"))
+    drain()
+    assert pso_mpi.load("run.h5").stop == "interrupted"
+    assert "requeueing" not in logs()

@@ -16,17 +16,18 @@ from pso_mpi.validation import InputError, InputTypeError, known_name
 
 COMMANDS = {
     "run": "minimize a built-in function or your own",
+    "resume": "continue a saved run, or extend a finished one",
     "show": "print the result in a file",
     "scale": "measure speedup and scalability over several rank counts",
     "report": "print a study's tables, and write them as Markdown, CSV, LaTeX and HTML",
     "list": "list the built-in functions, methods, options and strategies",
     "doctor": "check the MPI library, launcher, kernel and threads",
 }
-_ON_EVERY_RANK = ("run", "doctor")
+_ON_EVERY_RANK = ("run", "resume", "doctor")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Returns the exit status: 0 done, 1 the run failed, 2 bad input."""
+    """Returns the exit status: 0 done, 1 the run failed, 2 bad input, 75 stopped and resumable."""
     warnings.formatwarning = _format_warning
     try:
         with joined() as team:

@@ -6,7 +6,7 @@ from typing import Any
 
 from pso_mpi.cli.printing import print_json
 from pso_mpi.problem.builtins import BUILTINS
-from pso_mpi.strategies.run import STRATEGIES
+from pso_mpi.settings import STRATEGIES
 from pso_mpi.swarm.methods import TABLE
 from pso_mpi.swarm.options import Options
 from pso_mpi.text import table

@@ -3,7 +3,6 @@
 import argparse
 import re
 from decimal import Decimal, InvalidOperation
-from pathlib import Path
 from typing import Any, NoReturn
 
 from pso_mpi.validation import InputError, suggestion
@@ -47,15 +46,6 @@ class Parser(argparse.ArgumentParser):
         if (plain := flag.lower().replace("_", "-")) not in flags:
             self.error(f"unknown flag {flag}.{suggestion(flag, flags)}")
         return plain
-
-
-def existing_file(name: str) -> Path:
-    path = Path(name).expanduser()
-    try:
-        path.open("rb").close()
-    except OSError as error:
-        raise InputError(f"cannot read {name}: {error.strerror}") from None
-    return path
 
 
 def count(text: str) -> int:

@@ -13,7 +13,6 @@ from pso_mpi.records import jsonable
 from pso_mpi.result import Result
 from pso_mpi.text import counted, table
 
-INTERRUPTED = 75  # the exit status of work that stopped early and can be continued
 _MOST_COORDINATES = 30
 
 
@@ -24,9 +23,11 @@ def print_json(tree: Any) -> None:
 def summary(result: Result) -> str:
     settings, timing = result.settings, result.timing
     split = ", ".join(
-        f"{part} {timing[part].mean() / timing.solve:.0%}" for part in ("objective", "update", "wait")
+        f"{part} {timing[part].mean() / (timing.solve or 1):.0%}" for part in ("objective", "update", "wait")
     )
     sizes = f"{counted(settings.particles, 'particle')} in {counted(settings.subdomains, 'subdomain')}"
+    if not settings.divided:
+        sizes = counted(settings.particles, "particle")
     if result.oversubscribed:
         split += f"; oversubscribed, on {result.cores:g} cores"
     emulation = f", emulated delay of {settings.delay:g} s a point" if settings.delay else ""
@@ -40,6 +41,10 @@ def summary(result: Result) -> str:
             ("work", f"{counted(result.nit, 'iteration')}, {counted(result.nfev, 'evaluation')}"),
             ("time", f"{timing.solve:.3f} s on {counted(result.ranks, 'rank')} ({split})"),
             ("kernel", result.kernel),
+            *[
+                ("failures", f"{result.failures:,}; the first: {failure.reason}")
+                for failure in result.failed[:1]
+            ],
         ]
     )
 

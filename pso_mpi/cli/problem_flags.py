@@ -7,11 +7,15 @@ from typing import Any
 
 from pso_mpi.api import minimize
 from pso_mpi.cli.parser import assignment, count, literal, number, numbers, ranges
+from pso_mpi.problem.command import Command
+from pso_mpi.validation import InputError
+
+_COMMAND_KEYWORDS = signature(Command).parameters.keys()
 
 
 def add_problem_flags(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("the problem", argument_default=SUPPRESS).add_argument
-    add("objective", help="a built-in (see `pso-mpi list`), or your own function as model.py:cost")
+    add("objective", nargs="?", help="a built-in (see `pso-mpi list`), or your own function as model.py:cost")
     add("--bounds", type=ranges, metavar="LOW:HIGH", help="one range with --dim, or one each: 0:1,-2:2")
     add("--dim", type=count, metavar="N", help="the number of variables")
     add(
@@ -34,6 +38,22 @@ def add_problem_flags(parser: ArgumentParser) -> None:
     add("--particles", type=count, metavar="N", help="in total; default: 40 for each subdomain")
     add("--seed", type=count, metavar="N", help="default: drawn, and recorded in the result")
     add_limit_flags(parser)
+    add_error_flags(parser)
+
+    add = parser.add_argument_group("a program as the objective", argument_default=SUPPRESS).add_argument
+    add("--command", metavar="'./sim {x}'", help="{x} stands for all variables, {x0} for the first")
+    add("--template", metavar="FILE", help="each evaluation gets a copy with its placeholders filled in")
+    add("--input-file", metavar="NAME", help="the name of that copy; default: the template's")
+    add("--output-file", metavar="NAME", help="read the value there, not from standard output")
+    add("--pattern", metavar="REGEX", help="finds the value; default: the last number")
+    add("--workdir", metavar="FOLDER", help="for the evaluations' folders; default: a temporary one")
+
+
+def add_error_flags(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("failed evaluations", argument_default=SUPPRESS).add_argument
+    add("--on-error", metavar="raise|skip", help="end the run (the default), or rank the point worst")
+    add("--retries", type=count, metavar="N", help="try a failed evaluation N more times first")
+    add("--eval-timeout", type=number, metavar="SECONDS", help="kill a longer evaluation; it has then failed")
 
 
 def add_limit_flags(parser: ArgumentParser) -> None:
@@ -50,8 +70,8 @@ def add_limit_flags(parser: ArgumentParser) -> None:
 
 
 def keywords(arguments: Namespace, leaving_out: Collection[str] = ()) -> dict[str, Any]:
-    """The flags that were given, as keywords of `minimize`."""
-    names = signature(minimize).parameters.keys() - leaving_out
+    """The flags that were given, as keywords of `minimize` and of `Command`."""
+    names = (signature(minimize).parameters.keys() | _COMMAND_KEYWORDS) - set(leaving_out)
     given = {name: value for name, value in vars(arguments).items() if name in names}
     for name, convert in ("options", dict), ("args", tuple):
         if name in given:
@@ -59,9 +79,20 @@ def keywords(arguments: Namespace, leaving_out: Collection[str] = ()) -> dict[st
     return given
 
 
+def with_objective(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Keywords of `minimize` alone: those of a command have become the objective."""
+    of_command = {name: value for name, value in given.items() if name in _COMMAND_KEYWORDS}
+    rest = {name: value for name, value in given.items() if name not in _COMMAND_KEYWORDS}
+    if of_command and "command" not in of_command:
+        raise InputError(f"--{next(iter(of_command)).replace('_', '-')} goes with --command")
+    if bool(of_command) == ("objective" in rest):
+        raise InputError("name one objective: a built-in, model.py:cost, or a program with --command")
+    return rest | {"objective": Command(**of_command)} if of_command else rest
+
+
 def as_flags(given: Mapping[str, Any]) -> list[str]:
     """The reverse of `keywords`, spelled one way whichever way the user typed it."""
-    words = [given["objective"]]
+    words = [given["objective"]] if "objective" in given else []
     for name, value in sorted(given.items()):
         flag = "--" + name.replace("_", "-")
         if name == "bounds":

@@ -4,8 +4,8 @@ import sys
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from pso_mpi.cli.parser import existing_file
 from pso_mpi.cli.printing import print_json
+from pso_mpi.storage.destination import existing_file
 from pso_mpi.study.document import Document, as_text, write_all
 from pso_mpi.study.scaling import ScalingStudy
 from pso_mpi.study.scaling_report import scaling_document

@@ -16,14 +16,15 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from pso_mpi.cli.parser import count, counts, existing_file, number
-from pso_mpi.cli.printing import INTERRUPTED, print_json, stdout_reserved
-from pso_mpi.cli.problem_flags import add_problem_flags, as_flags, keywords
+from pso_mpi.cli.parser import count, counts, number
+from pso_mpi.cli.printing import print_json, stdout_reserved
+from pso_mpi.cli.problem_flags import add_problem_flags, as_flags, keywords, with_objective
 from pso_mpi.cli.report_command import publish
 from pso_mpi.parallel import launcher, starting
+from pso_mpi.parallel.signals import INTERRUPTED
 from pso_mpi.problem.loader import find_function
 from pso_mpi.request import Request
-from pso_mpi.storage.destination import claimed
+from pso_mpi.storage.destination import claimed, existing_file
 from pso_mpi.study.batch import Batch
 from pso_mpi.study.harness import Harness
 from pso_mpi.study.scaling import ScalingStudy, Setup, balanced_subdomains
@@ -92,7 +93,7 @@ def _planned(arguments: Namespace) -> ScalingStudy:
     if arguments.launch_timeout is not None:
         positive_number("--launch-timeout", arguments.launch_timeout)
     given = keywords(arguments, leaving_out=("output", "overwrite", "progress"))
-    request = Request.among(given)
+    request = Request.among(with_objective(given))
     if request.max_time is not None and request.iterations is None and request.max_evals is None:
         raise InputError("a study times a fixed amount of work: give --iterations or --max-evals too")
     with stdout_reserved():

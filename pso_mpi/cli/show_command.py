@@ -3,9 +3,9 @@
 from argparse import ArgumentParser, Namespace
 
 from pso_mpi.api import load
-from pso_mpi.cli.parser import existing_file
 from pso_mpi.cli.printing import point, print_json, summary
 from pso_mpi.result import Result
+from pso_mpi.storage.destination import existing_file
 from pso_mpi.text import table
 
 _MOST_SUBDOMAINS = 16

@@ -28,7 +28,7 @@ class PackedError:
     origin: str
 
     @classmethod
-    def of(cls, error: BaseException, rank: int, host: str) -> "PackedError":
+    def of(cls, error: BaseException, place: str) -> "PackedError":
         frames = "".join(traceback.format_list(_users_frames(error)))
         return cls(
             _pickled(error),
@@ -36,7 +36,7 @@ class PackedError:
             _pickled(error.args),
             {name: _pickled(value) for name, value in vars(error).items()},
             str(error),
-            f"Raised on rank {rank} ({host}), in:\n{frames.rstrip()}" if frames else "",
+            f"Raised {place}, in:\n{frames.rstrip()}" if frames else "",
         )
 
     def unpack(self) -> BaseException:

@@ -30,9 +30,9 @@ def joined(comm: Any = None) -> Iterator["Team"]:
 
     if _needs_mpi(comm):
         comm = _communicator(comm)
-        from pso_mpi.parallel.mpi_team import MpiTeam
+        from pso_mpi.parallel import mpi_team, survival
 
-        team: Team = MpiTeam(comm)
+        team: Team = survival.SurvivingTeam(comm) if survival.is_enabled() else mpi_team.MpiTeam(comm)
     else:
         team = Team()
     try:

@@ -10,7 +10,7 @@ import socket
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 from mpi4py import MPI
@@ -18,7 +18,7 @@ from mpi4py import MPI
 from pso_mpi.arrays import Floats
 from pso_mpi.parallel import errors, world
 from pso_mpi.parallel.post import WORD, Post, to_words
-from pso_mpi.parallel.team import Team
+from pso_mpi.parallel.team import Regroup, Team
 
 _T = TypeVar("_T")
 
@@ -32,19 +32,27 @@ class _PeerFailed(BaseException):
 
 
 class MpiTeam(Team):
+    _post_office = Post
+
     def __init__(self, comm: MPI.Intracomm) -> None:
         super().__init__()
-        self.rank, self.size = comm.rank, comm.size
         self.library = world.library()
+        self._agreed: BaseException | None = None
+        world.call_roll(comm, self.wait_until)
+        own, request = comm.Idup()  # our messages must never meet the user's
+        self._wait(request)
+        self._start_on(own)
+        self.sidecar.duties.insert(0, self._fetch)
+        self._handlers["alarm"] = self._on_alarm
+
+    def _start_on(self, comm: MPI.Intracomm) -> None:
+        self.rank, self.size = comm.rank, comm.size
+        self._comm = comm
+        self._post = self._post_office(comm)
         self._first_failed = self.size
         self._meeting: MPI.Request | None = None
         self._mine, self._least = np.zeros(4), np.zeros(4)
-        world.call_roll(comm, self.wait_until)
-        self._comm, request = comm.Idup()  # our messages must never meet the user's
-        self._wait(request)
-        self._post = Post(self._comm)
-        self.sidecar.duties.insert(0, self._fetch)
-        self._handlers["alarm"] = self._on_alarm
+        self._inbox.clear()
 
     @contextmanager
     def together(self) -> Iterator[None]:
@@ -56,11 +64,14 @@ class MpiTeam(Team):
         except _PeerFailed:
             pass
         except BaseException as error:
+            if error is self._agreed or isinstance(error, Regroup):
+                raise
             own = error
             self._report_failure(error)
-        packed = self._allgather(errors.PackedError.of(own, self.rank, socket.gethostname()) if own else None)
+        place = f"on rank {self.rank} ({socket.gethostname()})"
+        packed = self._allgather(errors.PackedError.of(own, place) if own else None)
         culprit, first = next((rank, error) for rank, error in enumerate(packed) if error)
-        shared = own if own and culprit == self.rank else first.unpack()
+        shared = self._agreed = own if own and culprit == self.rank else first.unpack()
         if isinstance(shared, SystemExit):
             errors.explain_exit(shared, culprit, announce=self.rank == 0)
         else:
@@ -105,6 +116,9 @@ class MpiTeam(Team):
             super().send(rank, topic, payload)
         else:
             self._post.send(rank, (topic, payload))
+
+    def abort(self, status: int, message: str) -> NoReturn:
+        world.abort(status, message)
 
     def close(self) -> None:
         # A message left unreceived could turn up in the next communicator that gets this one's number.

@@ -36,21 +36,30 @@ class Post:
     def send(self, rank: int, item: Any) -> None:
         request = self._comm.Isend([to_words(item), MPI.UINT64_T], rank)
         self.sent[rank] += 1
-        if not request.Test():
+        if self._done(request) is False:
             self._outgoing.append(request)
 
     def collect(self) -> Iterator[tuple[int, Any]]:
         """The sender and content of each message that has fully arrived."""
         if self._outgoing:
-            self._outgoing = [request for request in self._outgoing if not request.Test()]
+            self._outgoing = [request for request in self._outgoing if self._done(request) is False]
         # A probe that finds nothing may itself bring a message in, which only the next one sees.
-        while message := self._probe() or self._probe():
-            data = bytearray(self._status.Get_count())
-            self._incoming.append((message.Irecv([data, MPI.UINT64_T]), self._status.source, data))
-        while self._incoming and self._incoming[0][0].Test():
+        while self._probe() or self._probe():
+            pass
+        while self._incoming and (arrived := self._done(self._incoming[0][0])) is not False:
             _, sender, data = self._incoming.popleft()
             self.received += 1
-            yield sender, pickle.loads(data)
+            if arrived:
+                yield sender, pickle.loads(data)
 
-    def _probe(self) -> MPI.Message | None:
-        return self._comm.Improbe(status=self._status)
+    def _done(self, request: MPI.Request) -> bool | None:
+        """None stands for a message that is lost."""
+        return request.Test()
+
+    def _probe(self) -> bool:
+        """Begin to receive the next message, if there is one."""
+        message = self._comm.Improbe(status=self._status)
+        if message:
+            data = bytearray(self._status.Get_count())
+            self._incoming.append((message.Irecv([data, MPI.UINT64_T]), self._status.source, data))
+        return bool(message)

@@ -1,11 +1,12 @@
 """The ranks that share a run. This class is a team of one, which needs no MPI; `MpiTeam` is the rest."""
 
 import os
+import sys
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from typing import Any, NoReturn, TypeVar
 
 from pso_mpi.arrays import Floats
 from pso_mpi.parallel import errors
@@ -17,18 +18,23 @@ Handler = Callable[[int, Any], None]
 _YIELD_FOR, _LONGEST_SLEEP = 0.001, 0.002
 
 
+class Regroup(BaseException):
+    """A rank has died, and the survivors must begin their attempt again."""
+
+
 class Team:
     """Collective methods must be called by every rank, in the same order, inside `together`."""
 
     rank = 0
     size = 1
     library: str | None = None
+    survives = False  # the death of a rank
 
     def __init__(self) -> None:
         self.sidecar = Sidecar()
         self.sidecar.duties.append(self._deliver)
         self.waited = 0.0  # seconds spent communicating and waiting
-        self._handlers: dict[str, Handler] = {}
+        self._handlers: dict[str, Handler] = {"halt": lambda _, reason: self.sidecar.halt(reason)}
         self._inbox: deque[tuple[int, str, Any]] = deque()
 
     @contextmanager
@@ -48,6 +54,19 @@ class Team:
         """Rank 0's item."""
         return item
 
+    def scatter(self, items: list[_T]) -> _T:
+        """The item that rank 0 has for this rank."""
+        arrived: list[_T] = []
+        with self.listening("scatter", lambda _, item: arrived.append(item)):
+            self.meet()
+            if self.rank == 0:
+                arrived.append(items[0])
+                for rank in range(1, self.size):
+                    self.send(rank, "scatter", items[rank])
+            self.wait_until(lambda: arrived or self.sidecar.halted == "failure")
+            self.meet()
+        return arrived[0]
+
     def allgather(self, item: _T) -> list[_T]:
         return [item]
 
@@ -62,6 +81,31 @@ class Team:
     def send(self, rank: int, topic: str, payload: Any = None) -> None:
         """Post a message without waiting. Messages to one rank arrive in order."""
         self._inbox.append((self.rank, topic, payload))
+
+    def halt_all(self, reason: str) -> None:
+        self.sidecar.halt(reason)
+        for rank in set(range(self.size)) - {self.rank}:
+            self.send(rank, "halt", reason)
+
+    def abort(self, status: int, message: str) -> NoReturn:
+        """End the whole job, wherever its ranks are."""
+        print(message, file=sys.stderr, flush=True)
+        os._exit(status)
+
+    def alone(self) -> "Team":
+        """This rank as a team of one, still doing its duties to the others."""
+        team = Team()
+        team.sidecar = self.sidecar
+        return team
+
+    def until_done(self, attempt: Callable[[], _T]) -> _T:
+        """Collective: call `attempt`, and where the team `survives`, again after each death that ends it."""
+        return attempt()
+
+    @contextmanager
+    def carrying_on(self, on_loss: Callable[[int], None]) -> Iterator[None]:
+        """A block with no collective in it, in which a death is only reported. Rank 0's still ends it."""
+        yield
 
     @contextmanager
     def listening(self, topic: str, handler: Handler) -> Iterator[None]:

@@ -24,6 +24,7 @@ class LaunchError(ExplainedError, RuntimeError):
 class _Roll:
     called = False  # if so, every rank runs this module and will answer the last call too
     ended = False
+    survivors: MPI.Intracomm | None = None  # stands in for the world once a rank has died
     unanswered: MPI.Request | None = None
 
 
@@ -39,7 +40,8 @@ def communicator(comm: Any, launch: Launch | None) -> MPI.Intracomm:
         raise LaunchError("MPI has been finalized already, so the ranks cannot share a run")
     if not MPI.Is_initialized():
         MPI.Init_thread()
-    comm = MPI.COMM_WORLD if comm is None else comm
+    if comm is None or comm == MPI.COMM_WORLD:
+        comm = _everyone()
     if not isinstance(comm, MPI.Intracomm) or comm == MPI.COMM_NULL:
         raise InputTypeError(f"comm must be an mpi4py communicator that holds this rank, not {comm!r}")
     if comm == MPI.COMM_WORLD and launch and (launch.tasks or 1) > comm.size == 1:
@@ -47,9 +49,21 @@ def communicator(comm: Any, launch: Launch | None) -> MPI.Intracomm:
     return comm
 
 
+def is_everyone(comm: MPI.Intracomm) -> bool:
+    return comm == _everyone()
+
+
+def note_survivors(comm: MPI.Intracomm) -> None:
+    _Roll.survivors = comm
+
+
+def _everyone() -> MPI.Intracomm:
+    return _Roll.survivors or MPI.COMM_WORLD
+
+
 def call_roll(comm: MPI.Intracomm, wait_until: Callable[[Callable[[], bool]], None]) -> None:
     """Make sure that no rank has left the program while the others came here."""
-    if comm != MPI.COMM_WORLD:
+    if not is_everyone(comm):
         return
     if _Roll.ended:
         raise LaunchError("a rank has left the program, so the others cannot share a run")
@@ -77,7 +91,8 @@ def take_leave() -> None:
     # pytest, too, leaves its last failure there.
     if uncaught and not errors.is_shared(uncaught) and "pytest" not in sys.modules:
         abort(1)
-    _answer_last_call()
+    with suppress(MPI.Exception):  # a rank died after the last run
+        _answer_last_call()
 
 
 def abort(status: int, message: str = "") -> NoReturn:
@@ -88,7 +103,7 @@ def abort(status: int, message: str = "") -> NoReturn:
         sys.stdout.flush()
         sys.stderr.flush()
     time.sleep(0.1)  # the launcher drops output that it has not forwarded yet
-    MPI.COMM_WORLD.Abort(status)
+    _everyone().Abort(status)
     os._exit(status)
 
 
@@ -98,8 +113,8 @@ def _answer_last_call() -> None:
     _Roll.ended = True
     with suppress(OSError, ValueError):
         sys.stdout.flush()
-    mine, present = np.zeros((2, MPI.COMM_WORLD.size), dtype=np.int8)
-    request = MPI.COMM_WORLD.Ialltoall(mine, present)
+    mine, present = np.zeros((2, _everyone().size), dtype=np.int8)
+    request = _everyone().Ialltoall(mine, present)
     # Ranks that never came to a run may never answer, and `python -m mpi4py` may be waiting to abort.
     patient = _Roll.called and "mpi4py.run" not in sys.modules
     start = time.perf_counter()

@@ -51,7 +51,7 @@ class Box:
 
     def start_points(self, x0: Any) -> Floats:
         """`x0`, which is None, one point or several, as an array with a row for each."""
-        if x0 is None:
+        if x0 is None or (isinstance(x0, np.ndarray) and x0.shape == (0, self.dim)):
             return np.empty((0, self.dim))
         try:
             given = np.array(x0, dtype=float)

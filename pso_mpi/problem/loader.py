@@ -2,6 +2,7 @@
 
 import importlib
 import importlib.util
+import json
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -9,6 +10,7 @@ from types import ModuleType
 from typing import Any
 
 from pso_mpi.problem.builtins import Builtin, builtin
+from pso_mpi.problem.command import Command
 from pso_mpi.validation import InputError, InputTypeError, suggestion
 
 
@@ -36,11 +38,29 @@ def find_function(objective: Any) -> Callable[..., Any]:
 
 def name_of(objective: Any, function: Callable[..., Any]) -> str:
     """How results and files refer to the objective."""
-    if isinstance(function, Builtin):
+    if isinstance(function, Builtin | Command):
         return function.name
     if isinstance(objective, str):
         return objective
     return str(getattr(function, "__qualname__", type(function).__qualname__))
+
+
+def source_of(objective: Any, function: Callable[..., Any], args: tuple[Any, ...]) -> dict[str, Any]:
+    """What `resume` needs to load the objective again. None marks what cannot be put in words."""
+    name = (
+        function.name if isinstance(function, Builtin) else objective if isinstance(objective, str) else None
+    )
+    if name and (file := name.rpartition(":")[0]).endswith(".py"):
+        name = f"{Path(file).expanduser().absolute()}{name.removeprefix(file)}"
+    try:
+        plain_args = json.dumps(args) if json.loads(json.dumps(args)) == list(args) else None
+    except (TypeError, ValueError):
+        plain_args = None
+    return {
+        "function": name,
+        "command": function.arguments if isinstance(function, Command) else None,
+        "args": plain_args,
+    }
 
 
 def _import_file(path: Path) -> ModuleType:

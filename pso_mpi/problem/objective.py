@@ -4,12 +4,16 @@ import numbers
 import reprlib
 import time
 from collections.abc import Callable
+from contextlib import ExitStack
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from pso_mpi.arrays import Floats
 from pso_mpi.problem.builtins import Builtin
+from pso_mpi.problem.command import Command
+from pso_mpi.problem.processes import Warden
 from pso_mpi.validation import ExplainedError
 
 _FLOAT = np.dtype(float)
@@ -20,21 +24,34 @@ class ReturnValueError(ExplainedError, ValueError, TypeError):
 
 
 class Objective:
+    """Close `resources` after use: they are the processes that help to evaluate."""
+
     def __init__(
         self,
         function: Callable[..., Any],
         args: tuple[Any, ...],
+        *,
         vectorized: bool,
-        maximize: bool,
+        sign: float,
         delay: float,
+        timeout: float | None,
     ) -> None:
-        self.function = _delayed(function, delay, vectorized) if delay else function
+        self.resources = ExitStack()
+        self.is_command = isinstance(function, Command)
+        if isinstance(function, Command):
+            function = partial(function.evaluate, warden=self.warden(), timeout=timeout)
+        self.function: Callable[..., Any] = _delayed(function, delay, vectorized) if delay else function
         self.args = args
         self.vectorized = vectorized
-        self.sign = -1.0 if maximize else 1.0
+        self.sign = sign
         self.kernel_index = self.function.kernel_index if isinstance(self.function, Builtin) else None
         if vectorized:
             _keep_temporaries_on_the_heap()
+
+    def warden(self) -> Warden:
+        warden = Warden()
+        self.resources.callback(warden.dismiss)
+        return warden
 
     def of_point(self, point: Floats) -> float:
         value = self.function(point.copy(), *self.args)

@@ -20,6 +20,15 @@ def as_path(what: str, path: Any) -> Path:
     return Path(path).expanduser()
 
 
+def existing_file(name: Any) -> Path:
+    path = as_path("the file's name", name)
+    try:
+        path.open("rb").close()
+    except OSError as error:
+        raise InputError(f"cannot read {name}: {error.strerror}") from None
+    return path
+
+
 @dataclass(frozen=True)
 class Destination:
     name: Path  # as the user gave it
@@ -30,10 +39,17 @@ class Destination:
         """Have `write` fill the draft, and rename that into place once it is safely on disk."""
         try:
             write(self.draft)
-            _sync(self.draft)
-            self.draft.replace(self.path)
+            self.commit()
         finally:
-            self.draft.unlink(missing_ok=True)
+            self.discard()
+
+    def discard(self) -> None:
+        with suppress(OSError):
+            self.draft.unlink()
+
+    def commit(self) -> None:
+        _sync(self.draft)
+        self.draft.replace(self.path)
         with suppress(OSError):  # not every file system can sync a folder
             _sync(self.path.parent)
 
@@ -58,7 +74,7 @@ def claimed(output: Any, overwrite: bool) -> Iterator[Destination]:
         except OSError as error:
             raise InputError(f"cannot write {name}: {error.strerror}") from None
         if path.exists() and not overwrite:
-            raise InputError(f"{name} exists already. Choose another output, or set overwrite.")
+            raise InputError(f"{name} exists already. Choose another output, or set overwrite or resume.")
         if path.exists() and not os.access(path, os.W_OK):
             raise InputError(f"cannot write {name}: it is read-only")
         yield Destination(name, path, draft)

@@ -26,15 +26,29 @@ class Format:
     version: int
 
     def write(self, path: Path, tree: dict[str, Any]) -> None:
+        with self.writing(path, tree):
+            pass
+
+    @contextmanager
+    def writing(self, path: Path, tree: dict[str, Any]) -> Iterator[Any]:
+        """Write the tree, and yield the open file for what is too large to be in one."""
         with _Sink(path, "w+") as sink:
-            with h5py.File(sink, "w", libver=("v110", "v110")) as file:
-                header = {"format": self.name, "format_version": self.version, "h5py": h5py.__version__}
-                _write_group(file, header | tree)
-            if sink.error:
-                raise sink.error
+            try:
+                with h5py.File(sink, "w", libver=("v110", "v110")) as file:
+                    header = {"format": self.name, "format_version": self.version, "h5py": h5py.__version__}
+                    _write_group(file, header | tree)
+                    yield file
+            finally:
+                if sink.error:
+                    raise sink.error
 
     def read(self, path: Path, skip: Collection[str] = ()) -> dict[str, Any]:
         """The file's tree, without the top-level members in `skip`."""
+        with self.opened(path) as file:
+            return dict(read_group(file, skip))
+
+    @contextmanager
+    def opened(self, path: Path) -> Iterator[Any]:
         with _opened(path) as file:
             found, version = file.attrs.get("format"), file.attrs.get("format_version")
             if not isinstance(found, str) or not found.startswith("pso-mpi "):
@@ -46,7 +60,7 @@ class Format:
                     f"{path} has format version {version}, and this pso-mpi reads up to {self.version}. "
                     "Upgrade pso-mpi to open it."
                 )
-            return dict(_read_group(file, skip))
+            yield file
 
 
 def format_of(path: Path) -> str:
@@ -122,14 +136,14 @@ def _storable(text: str) -> str:
     return text.replace("\0", "\\0").encode(errors="backslashreplace").decode()
 
 
-def _read_group(group: Any, skip: Collection[str] = ()) -> Any:
+def read_group(group: Any, skip: Collection[str] = ()) -> Any:
     tree = {name: _plain(value) for name, value in group.attrs.items()}
     for name in group:
         if name in skip or not isinstance(group.get(name, getlink=True), h5py.HardLink):
             continue
         member = group[name]
         if isinstance(member, h5py.Group):
-            tree[name] = _read_group(member)
+            tree[name] = read_group(member)
         else:
             tree[name] = member.asstr()[()].tolist() if h5py.check_string_dtype(member.dtype) else member[()]
     return [tree[str(index)] for index in range(tree[_LENGTH])] if _LENGTH in tree else tree

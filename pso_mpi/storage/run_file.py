@@ -1,19 +1,42 @@
-"""The file of one run. docs/files.md gives its layout."""
+"""The file of one run, which is its checkpoint too. docs/files.md gives its layout."""
 
 from pathlib import Path
+from typing import Any
 
-from pso_mpi.records import from_tree, to_tree
+import numpy as np
+
+from pso_mpi.records import from_columns, from_tree, to_columns, to_tree
 from pso_mpi.result import Result
-from pso_mpi.storage.hdf5 import Format, reading
+from pso_mpi.storage.evaluations import EvaluationLog
+from pso_mpi.storage.hdf5 import Format, read_group, reading
+from pso_mpi.validation import InputError
 
 RUN = Format("pso-mpi run", 1)
+_BULK = "swarms", "evaluations"
 
 
-def write_run(path: Path, result: Result) -> None:
-    RUN.write(path, to_tree(result))
+def write_run(path: Path, result: Result, swarms: list[Any], log: EvaluationLog | None) -> None:
+    with RUN.writing(path, to_tree(result) | {"failed": to_columns(result.failed), "swarms": swarms}) as file:
+        if log:
+            log.write_to(file.create_group("evaluations"), [part.nfev for part in result.subdomains])
 
 
 def read_result(path: Path) -> Result:
-    tree = RUN.read(path)
+    tree = RUN.read(path, skip=_BULK)
     with reading(path):
-        return from_tree(Result, tree)
+        return from_tree(Result, tree | {"failed": from_columns(tree["failed"])})
+
+
+def read_swarms(path: Path, log: EvaluationLog | None) -> list[Any]:
+    """The tree of each swarm's state. The saved evaluations go into `log`."""
+    with RUN.opened(path) as file:
+        if log and "evaluations" in file:
+            log.read_from(file["evaluations"])
+        return list(read_group(file["swarms"]))
+
+
+def read_evaluations(path: Path) -> dict[str, np.ndarray]:
+    with RUN.opened(path) as file:
+        if "evaluations" not in file:
+            raise InputError(f"{path} has no log of evaluations: the run was made without log_evaluations")
+        return dict(read_group(file["evaluations"]))

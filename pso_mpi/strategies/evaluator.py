@@ -1,75 +1,126 @@
-"""Evaluates points on this rank, keeps the time, and starts nothing after the deadline."""
+"""Evaluates points on this rank: keeps the time and the deadline, tries again, and skips what fails."""
 
 import math
+from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass
 from time import perf_counter
-from typing import TypeVar
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from pso_mpi.arrays import Floats, Mask
+from pso_mpi.arrays import Floats
 from pso_mpi.parallel.sidecar import Halt
 from pso_mpi.parallel.team import Team
 from pso_mpi.problem import noise
 from pso_mpi.problem.objective import Objective
+from pso_mpi.settings import Settings
+from pso_mpi.validation import ExplainedError
 
-_Out = TypeVar("_Out")
-Ticket = tuple[int, int, int]  # names an evaluation: the swarm, the iteration, the place in the batch
+Rows = int | list[int]  # places in a batch
+Enter = Callable[[Rows, Any, str, int], None]  # gets rows, their values, the reason if they failed, the rank
+
+_LONGEST_REASON = 1000
 
 
-@dataclass(eq=False)
-class Batch:
-    """The values of an iteration that is not complete yet."""
+class Task(NamedTuple):
+    swarm: int
+    iteration: int
+    rows: list[int]
+    points: Floats
 
-    values: Floats
-    known: Mask
 
-    @classmethod
-    def unknown(cls, count: int) -> "Batch":
-        return cls(np.full(count, math.inf), np.zeros(count, dtype=bool))
+class Source(Protocol):
+    """A swarm with points that wait for their values."""
+
+    queue: deque[int]
+    in_batches: bool  # no value is needed before the next point is known
+
+    def take(self, count: int) -> Task: ...
+
+    def enter(self, rows: Rows, values: Any, failure: str, rank: int) -> None: ...
 
 
 class Evaluator:
-    def __init__(self, objective: Objective, team: Team, seed: int, deadline: float) -> None:
+    def __init__(self, objective: Objective, team: Team, settings: Settings, deadline: float) -> None:
         self.objective = objective
         self.seconds = 0.0
-        self.takes_whole_batches = objective.vectorized
-        self.kernel_index = objective.kernel_index
+        self.deadline = deadline
+        self.owes_an_answer = True  # so that one evaluation is made, however near the deadline
+        plain = settings.on_error == "raise" and not settings.retries and not settings.log_evaluations
+        # Where nothing is to be known of single points, batches need no bookkeeping.
+        self.takes_whole_batches = objective.vectorized and plain
+        self.kernel_index = objective.kernel_index if plain and not settings.eval_timeout else None
         self._rank = team.rank
         self._sidecar = team.sidecar
-        self._seed = seed
-        self._deadline = deadline
+        self._settings = settings
+        self._function: Callable[[Floats], Any] = (
+            objective.of_batch if objective.vectorized else objective.of_point
+        )
+        if settings.eval_timeout and not objective.is_command:
+            from pso_mpi.strategies.sandbox import Sandbox
+
+            self._function = sandbox = Sandbox(self._function, settings.eval_timeout, objective.warden())
+            objective.resources.callback(sandbox.close)
 
     def check(self) -> None:
         """Raise Halt if no further evaluation may start."""
-        if self.seconds and perf_counter() > self._deadline:  # the first is always made, to have an answer
+        if perf_counter() > self.deadline and (self.seconds or not self.owes_an_answer):
             self._sidecar.halt("max_time")
         self._sidecar.check()
 
-    def whole_batch(self, points: Floats, ticket: Ticket) -> Floats:
-        return self._call(self.objective.of_batch, points, ticket)
-
-    def fill(self, batch: Batch, points: Floats, wanted: list[int], swarm: int, iteration: int) -> None:
-        """Enter the values of the `wanted` rows in `batch`, each as soon as it is known."""
-        if self.objective.vectorized:
-            batch.values[wanted] = self.whole_batch(points[wanted], (swarm, iteration, wanted[0]))
-            batch.known[wanted] = True
-            return
-        for row in wanted:
-            batch.values[row] = self._call(self.objective.of_point, points[row], (swarm, iteration, row))
-            batch.known[row] = True
-
-    def _call(self, function: Callable[[Floats], _Out], points: Floats, ticket: Ticket) -> _Out:
-        start = perf_counter()
-        if start > self._deadline:
+    def whole_batch(self, points: Floats, swarm: int, iteration: int) -> Floats:
+        if self._sidecar.due or perf_counter() > self.deadline:
             self.check()
-        current = noise.current
-        outer, current.evaluation = current.evaluation, [self._seed, ticket, None]
+        return self._call(points, (swarm, iteration, 0))  # type: ignore[no-any-return]
+
+    def work(self, source: Source, done: Callable[[], bool]) -> None:
+        """Evaluate the source's points until it is `done`."""
+        while not done():
+            self.perform(source.take(len(source.queue) if source.in_batches else 1), source.enter)
+
+    def perform(self, task: Task, enter: Enter) -> None:
+        """Evaluate the task's points, and `enter` each value as soon as it is known."""
+        swarm, iteration, rows, points = task
+        vectorized = self.objective.vectorized
+        if vectorized and len(rows) > 1:
+            values, failure = self._try(points, (swarm, iteration, rows[0]))
+            if not failure:
+                return enter(rows, values, "", self._rank)
+        # A batch that failed is taken point by point, so that only the points at fault are lost.
+        for row, point in zip(rows, points[:, None] if vectorized else points, strict=True):
+            value, failure = self._try(point, (swarm, iteration, row))
+            enter(row, value[0] if vectorized and not failure else value, failure, self._rank)
+
+    def _try(self, points: Floats, ticket: tuple[int, ...]) -> tuple[Any, str]:
+        """The values, or the worst value and the reason for it."""
+        skip, attempt = self._settings.on_error == "skip", 0
+        while True:
+            if self._sidecar.due or perf_counter() > self.deadline:
+                self.check()
+            try:
+                return self._call(points, (*ticket, attempt) if attempt else ticket), ""
+            except Exception as error:
+                attempt += 1
+                if skip and (attempt > self._settings.retries or (points.ndim == 2 and len(points) > 1)):
+                    named = (
+                        str(error)
+                        if isinstance(error, ExplainedError)
+                        else f"{type(error).__name__}: {error}"
+                    )
+                    return math.inf, named[:_LONGEST_REASON]
+                if attempt > self._settings.retries:
+                    raise
+
+    def _call(self, points: Floats, ticket: tuple[int, ...]) -> Any:
+        start, current = perf_counter(), noise.current
+        outer, current.evaluation = current.evaluation, [self._settings.seed, ticket, None]
         try:
-            return self._sidecar.call(function, points)
+            return self._sidecar.call(self._function, points)
         except Halt:
             raise
+        except KeyboardInterrupt:
+            self._sidecar.halt("interrupted")
+            raise Halt from None
         except BaseException as error:
             error.add_note(f"The objective was evaluating {_describe(points)} on rank {self._rank}.")
             raise
@@ -79,6 +130,6 @@ class Evaluator:
 
 
 def _describe(points: Floats) -> str:
-    point = points if points.ndim == 1 else points[0]
+    point = np.atleast_2d(points)[0]
     text = f"x = {point.tolist()}" if len(point) <= 100 else f"x = {point}"
-    return text if points.ndim == 1 else f"a batch of {len(points)} points, the first being {text},"
+    return text if points.size == point.size else f"a batch of {len(points)} points, the first being {text},"

@@ -9,6 +9,7 @@ from pathlib import Path
 from time import perf_counter
 
 from pso_mpi.parallel.team import Team
+from pso_mpi.result import Result
 from pso_mpi.settings import Settings
 from pso_mpi.strategies.flight import Flight
 
@@ -64,10 +65,11 @@ class Reporter:
         ):
             yield
 
-    def finish(self, nit: int, nfev: int, best: float, complete: bool) -> None:
+    def finish(self, result: Result) -> None:
         if self._meter:
-            fraction = 1.0 if complete else self._fraction(nit, nfev)
-            self._meter.show(fraction, _words(nit, nfev, best), last=True)
+            cut_short = result.stop in ("interrupted", "failures")
+            fraction = self._fraction(result.nit, result.nfev) if cut_short else 1.0
+            self._meter.show(fraction, _words(result.nit, result.nfev, result.fun), last=True)
 
     def _report(self) -> None:
         if perf_counter() < self._next:
@@ -87,7 +89,7 @@ class Reporter:
 
     def _fraction(self, nit: int, nfev: int) -> float:
         limits = self._settings.limits
-        batches = math.inf if limits.iterations is None else limits.iterations + 1
+        batches = math.inf if limits.last_iteration is None else limits.last_iteration + 1
         return max(
             min(nfev / self._settings.particles, nit + 1) / batches,
             nfev / (limits.max_evals or math.inf),

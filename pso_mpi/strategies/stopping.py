@@ -44,7 +44,7 @@ def explain(stop: str, settings: Settings) -> str:
     limits = settings.limits
     match stop:
         case "iterations":
-            return f"Completed {limits.iterations:,} iterations."
+            return f"Completed {limits.last_iteration:,} iterations."
         case "max_evals":
             return f"Used all {limits.max_evals:,} evaluations."
         case "max_time":
@@ -53,4 +53,10 @@ def explain(stop: str, settings: Settings) -> str:
             return f"Reached the target of {limits.target:g}."
         case "patience":
             return f"No improvement in {limits.patience:,} iterations."
-    return "The callback asked to stop."
+    return {
+        "callback": "The callback asked to stop.",
+        "interrupted": "Interrupted.",
+        "failures": "Gave up, since all of the first evaluations failed.",
+        "error": "Stopped by an error.",
+        "running": "Still running, or killed, when this was saved.",
+    }[stop]

@@ -113,7 +113,7 @@ def _too_short(study: ScalingStudy, figures: Figures) -> list[str]:
         return []
     ideal = figures.sequential.seconds / (1 if study.weak else max(study.ranks))
     factor, limits = _LONG_ENOUGH / min(ideal, shortest), study.settings.limits
-    sizes = {"iterations": limits.iterations, "max-evals": limits.max_evals}
+    sizes = {"iterations": limits.last_iteration, "max-evals": limits.max_evals}
     if limits.target is not None or limits.patience or limits.iterations == 0:
         sizes = {"particles": study.settings.particles, "max-evals": limits.max_evals}
     advice = " ".join(f"--{flag} {_round_up(size * factor)}" for flag, size in sizes.items() if size)

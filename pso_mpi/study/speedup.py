@@ -151,6 +151,6 @@ def _amdahl(rows: list[Row]) -> list[dict[str, Any]]:
 def _identical(study: ScalingStudy) -> bool | None:
     trials = [trial for trial in study.trials if trial.setup != UNDIVIDED and not trial.failure]
     repeats = {trial.repeat for trial in trials}
-    if study.weak or len(trials) == len(repeats):
+    if study.weak or study.settings.strategy == "async" or len(trials) == len(repeats):
         return None
     return len({(trial.repeat, trial.answer) for trial in trials}) == len(repeats)

@@ -43,15 +43,16 @@ class Engine:
             rebound=_REBOUND[options.boundary] if options.rebound is None else options.rebound,
         )
 
-    def start(self, x0: Floats) -> State:
-        """The first state, with the rows of `x0` as its first particles."""
+    def start(self, x0: Floats, home: Box | None = None) -> State:
+        """The first state: the rows of `x0`, and random points in `home`, by default the whole box."""
+        home = home or self.box
         count = max(self.particles, len(x0))
-        x = self._random_points(count, FOR_POSITION)
+        x = self._random_points(home, count, FOR_POSITION)
         x[:, : len(x0)] = x0.T
         if self.options.init_velocity == "zero":
             velocity = aligned_zeros(*x.shape)
         else:  # half the way to another random point
-            velocity = self._random_points(count, FOR_VELOCITY)
+            velocity = self._random_points(home, count, FOR_VELOCITY)
             velocity -= x
             velocity *= 0.5
         unknown = aligned_copy(np.full(count, math.inf))
@@ -78,6 +79,29 @@ class Engine:
             state.iteration,
         )
         state.iteration += 1
+
+    def tell_one(self, state: State, particle: int, value: float, serial: int) -> None:
+        """Take one particle's value and move it alone. `serial` is a number that no other move has."""
+        x, velocity = state.x[:, particle, None].copy(), state.velocity[:, particle, None].copy()
+        if value < state.personal_value[particle]:
+            self._adopt(state, particle, x[:, 0], value)
+        first, last, horizon, *rest = self.rule
+        inertia = first + (last - first) * min(state.iteration / horizon, 1.0)
+        rule = self.rule if first == last else Rule._make([inertia, inertia, horizon, *rest])
+        personal = state.personal_x[:, particle, None].copy()
+        kernel.move(x, velocity, personal, state.best_x, self.walls, rule, self.stream, serial)
+        state.x[:, particle, None], state.velocity[:, particle, None] = x, velocity
+
+    def welcome(self, state: State, x: Floats, value: float) -> None:
+        """A migrant takes the place of the worst personal best, if it is better."""
+        worst = int(np.argmax(state.personal_value))
+        if value < state.personal_value[worst]:
+            self._adopt(state, worst, x, value)
+
+    def _adopt(self, state: State, particle: int, x: Floats, value: float) -> None:
+        state.personal_x[:, particle], state.personal_value[particle] = x, value
+        if value < state.best_value:
+            state.best_x[:], state.best_value = x, value
 
     def fly(self, state: State, function: int, sign: float, steps: int, goal: float) -> tuple[Floats, float]:
         """Ask and tell up to `steps` times inside the kernel, on one of its own functions.
@@ -115,8 +139,8 @@ class Engine:
         with np.errstate(over="ignore"):
             return fraction * (self.box.upper - self.box.lower)
 
-    def _random_points(self, count: int, purpose: int) -> Floats:
-        lower, upper = self.box.lower[:, None], self.box.upper[:, None]
+    def _random_points(self, box: Box, count: int, purpose: int) -> Floats:
+        lower, upper = box.lower[:, None], box.upper[:, None]
         points = aligned_zeros(self.box.dim, count)
         kernel.uniform(points, self.box.dim, self.stream, 0, purpose)
         points *= upper - lower

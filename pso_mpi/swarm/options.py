@@ -7,7 +7,14 @@ from typing import Any
 import numpy as np
 
 from pso_mpi.kernels.reference import BOUNDARIES
-from pso_mpi.validation import InputError, InputTypeError, finite_number, known_name, positive_number
+from pso_mpi.validation import (
+    InputError,
+    InputTypeError,
+    finite_number,
+    known_name,
+    positive_number,
+    whole_number,
+)
 
 
 def _option(default: Any, check: Callable[[str, Any], Any], description: str) -> Any:
@@ -24,6 +31,10 @@ def _optional(check: Callable[[str, Any], Any]) -> Callable[[str, Any], Any]:
 
 def _not_negative(what: str, value: Any) -> float:
     return finite_number(what, value, least=0)
+
+
+def _count(what: str, value: Any) -> int:
+    return whole_number(what, value, 1)
 
 
 def _inertia(what: str, value: Any) -> float | tuple[float, float]:
@@ -49,6 +60,10 @@ class Options:
     rebound: float | None = _option(
         None, _optional(finite_number), "multiplies the velocity at a wall; by default it suits the boundary"
     )
+    migration: str = _option(
+        "ring", _one_of("ring", "all"), "for islands: to the next swarm (ring), or to all"
+    )
+    migration_every: int = _option(50, _count, "for islands: the iterations between migrations")
     atol: float = _option(0.0, _not_negative, "for patience: a gain up to this is no improvement")
     rtol: float = _option(1e-8, _not_negative, "for patience: the same, as a fraction of the best value")
 

@@ -1,49 +1,11 @@
 import time
 
-import numpy as np
 import pytest
-from mpi4py import MPI
-from support import answer, shifted_sphere
+from support import answer
 
 import pso_mpi
 
 pytestmark = pytest.mark.mpi
-
-
-def noisy(x):
-    return shifted_sphere(x) + 0.01 * pso_mpi.evaluation_rng().normal()
-
-
-CASES = {
-    "iterations": {"iterations": 60},
-    "target": {"target": 0.5},
-    "patience": {"patience": 6},
-    "max_evals": {"max_evals": 1234, "patience": 50},
-    "callback": {"callback": lambda progress: progress.nit == 9},
-    "maximize": {"maximize": True, "iterations": 20, "x0": [[1, 2, 3], [-4, 0, 0]]},
-    "one subdomain": {"subdomains": 1, "target": 2},
-    "ties": {"objective": lambda x: 0.0 * x[0], "iterations": 3},
-    "nothing finite": {"objective": lambda x: np.nan, "patience": 3},
-    "noise": {"objective": noisy, "iterations": 10},
-    "batch": {"objective": lambda x: np.sum(x**2, axis=1), "vectorized": True, "dim": 20, "iterations": 10},
-}
-
-
-@pytest.mark.parametrize("case", CASES)
-def test_same_as_alone(world, case):
-    keywords = {
-        "objective": "rastrigin",
-        "bounds": (-5, 5),
-        "dim": 3,
-        "particles": 73,
-        "subdomains": 7,
-        "seed": 1,
-    }
-    keywords |= CASES[case]
-    result = pso_mpi.minimize(**keywords)
-    assert result.ranks == world.size
-    assert answer(result) == answer(pso_mpi.minimize(**keywords, comm=MPI.COMM_SELF))
-    assert case not in ("target", "patience", "max_evals", "callback") or result.stop == case
 
 
 def test_every_rank_works_and_gets_the_same_result_with_a_drawn_seed(world):

@@ -1,0 +1,83 @@
+"""The log of every evaluation. It waits on disk, not in memory, until it is copied into the run's file."""
+
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pso_mpi.arrays import Floats
+
+_COLUMNS = {"subdomain": np.int32, "iteration": np.int64, "rank": np.int32, "value": np.float64}
+_BLOCK = 2**20  # numbers copied at a time
+
+
+def log_rows(subdomain: Any, iteration: Any, rank: Any, values: Any, points: Floats) -> Floats:
+    points = np.atleast_2d(points)
+    rows = np.empty((len(points), len(_COLUMNS) + points.shape[1]))
+    rows[:, 0], rows[:, 1], rows[:, 2], rows[:, 3], rows[:, 4:] = subdomain, iteration, rank, values, points
+    return rows
+
+
+class EvaluationLog:
+    def __init__(self, folder: Path, dim: int) -> None:
+        self._folder = folder
+        self._width = len(_COLUMNS) + dim
+        self._block = max(_BLOCK // self._width, 1)
+        self._spool = self._new_spool()
+        self._rows = 0
+        self._broken = False
+
+    def close(self) -> None:
+        self._spool.close()
+
+    def append(self, rows: Floats) -> None:
+        try:
+            self._spool.seek(self._rows * self._width * 8)
+            if not self._broken and self._spool.write(rows.tobytes()) != rows.nbytes:
+                raise OSError("the disk is full")
+        except OSError as error:  # the run is worth more than its log
+            self._broken = True
+            print(f"pso-mpi: warning: the log of evaluations ends here: {error}", file=sys.stderr)
+        self._rows += 0 if self._broken else len(rows)
+
+    def read_from(self, group: Any) -> None:
+        for first in range(0, len(group["value"]), self._block):
+            block = slice(first, first + self._block)
+            subdomain, iteration, rank, values = (group[name][block] for name in _COLUMNS)
+            self.append(log_rows(subdomain, iteration, rank, values, group["x"][block]))
+
+    def write_to(self, group: Any, counts: list[int]) -> None:
+        """Write the first `counts[k]` evaluations of each subdomain k: those that the saved swarms know."""
+        total, first = sum(len(rows) for rows in self._blocks(counts)), 0
+        columns = [group.create_dataset(name, (total,), kind) for name, kind in _COLUMNS.items()]
+        points = group.create_dataset("x", (total, self._width - len(_COLUMNS)), float)
+        for rows in self._blocks(counts):
+            block = slice(first, first := first + len(rows))
+            for index, column in enumerate(columns):
+                column[block] = rows[:, index]
+            points[block] = rows[:, len(_COLUMNS) :]
+
+    def roll_back(self, counts: list[int]) -> None:
+        """Forget all but the first `counts[k]` evaluations of each subdomain k."""
+        kept, self._spool, self._rows = self._blocks(counts, self._spool, self._rows), self._new_spool(), 0
+        for rows in kept:
+            self.append(rows)
+
+    def _new_spool(self) -> Any:
+        return tempfile.TemporaryFile(dir=self._folder, buffering=0)
+
+    def _blocks(self, counts: list[int], spool: Any = None, total: int | None = None) -> Iterator[Floats]:
+        spool, total, room = spool or self._spool, self._rows if total is None else total, np.array(counts)
+        for first in range(0, total, self._block):
+            spool.seek(first * self._width * 8)
+            data = spool.read(min(self._block, total - first) * self._width * 8)
+            rows = np.frombuffer(data).reshape(-1, self._width)
+            keep = np.zeros(len(rows), dtype=bool)
+            for subdomain in np.unique(rows[:, 0]).astype(int):
+                places = np.flatnonzero(rows[:, 0] == subdomain)[: room[subdomain]]
+                keep[places] = True
+                room[subdomain] -= len(places)
+            yield rows[keep]

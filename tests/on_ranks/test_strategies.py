@@ -1,0 +1,149 @@
+import time
+
+import numpy as np
+import pytest
+from mpi4py import MPI
+from support import answer, shifted_sphere
+
+import pso_mpi
+
+pytestmark = pytest.mark.mpi
+
+
+def noisy(x):
+    return shifted_sphere(x) + 0.01 * pso_mpi.evaluation_rng().normal()
+
+
+def brittle(x):
+    return 1 / 0 if x[0] > 2 else shifted_sphere(x)
+
+
+CASES = {
+    "iterations": {"iterations": 60},
+    "target": {"target": 0.5},
+    "patience": {"patience": 6},
+    "max_evals": {"max_evals": 1234, "patience": 50},
+    "callback": {"callback": lambda progress: progress.nit == 9},
+    "maximize": {"maximize": True, "iterations": 20, "x0": [[1, 2, 3], [-4, 0, 0]]},
+    "one subdomain": {"subdomains": 1, "target": 2},
+    "one particle": {"subdomains": 1, "particles": 1, "iterations": 5},
+    "ties": {"objective": lambda x: 0.0 * x[0], "iterations": 3},
+    "nothing finite": {"objective": lambda x: np.nan, "patience": 3},
+    "noise": {"objective": noisy, "iterations": 10},
+    "failures": {"objective": brittle, "on_error": "skip", "iterations": 10},
+    "batch": {"objective": lambda x: np.sum(x**2, axis=1), "vectorized": True, "dim": 20, "iterations": 10},
+}
+
+
+def problem(strategy, **keywords):
+    sizes = {"particles": 73, "subdomains": 7 if strategy in ("domain", "islands") else 1}
+    common = {
+        "objective": "rastrigin",
+        "bounds": (-5, 5),
+        "dim": 3,
+        "seed": 1,
+        "options": {"migration_every": 4},
+    }
+    return common | sizes | {"strategy": strategy} | keywords
+
+
+@pytest.mark.parametrize("strategy", ["domain", "islands", "swarm"])
+@pytest.mark.parametrize("case", CASES)
+def test_same_as_alone(world, case, strategy):
+    keywords = problem(strategy, **CASES[case])
+    result, alone = pso_mpi.minimize(**keywords), pso_mpi.minimize(**keywords, comm=MPI.COMM_SELF)
+    assert result.ranks == world.size
+    assert (answer(result), result.failures) == (answer(alone), alone.failures)
+    assert case not in ("target", "patience", "max_evals", "callback") or result.stop == case
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_async_keeps_its_books(case):
+    result = pso_mpi.minimize(**problem("async", **CASES[case]), output="run.h5", log_evaluations=True)
+    values = pso_mpi.load_evaluations("run.h5")["value"]
+    assert (len(values), len(result.history)) == (result.nfev, result.nit)
+    if result.success:
+        assert result.fun == (values.max() if case == "maximize" else values.min())
+    assert case not in ("target", "patience", "max_evals", "callback") or result.stop == case
+    assert case != "iterations" or (result.nfev, result.nit) == (73 * 61, 60)
+
+
+@pytest.mark.parametrize("strategy", ["swarm", "async"])
+@pytest.mark.parametrize("limit", [{"max_evals": 101}, {"max_time": 0.2}, {"target": 0.05}])
+def test_every_rank_evaluates_and_nfev_is_the_true_count(world, strategy, limit):
+    calls = []
+
+    def slow(x):
+        time.sleep(0.004)
+        calls.append(x)
+        return shifted_sphere(x)
+
+    result = pso_mpi.minimize(slow, (-5, 5), dim=2, strategy=strategy, seed=1, **limit)
+    assert calls
+    assert (world.allreduce(len(calls)), result.stop) == (result.nfev, *limit)
+    assert result.fun == shifted_sphere(result.x)
+
+
+@pytest.mark.parametrize(("strategy", "most"), [("swarm", 40), ("async", 400)])
+def test_only_async_goes_on_past_a_slow_evaluation(world, strategy, most):
+    starts = []
+
+    def objective(x):
+        starts.append(time.time())
+        time.sleep(1.5 if x[0] == 0.123 else 0.001)
+        return x[0]
+
+    pso_mpi.minimize(objective, [(0, 1)], x0=[0.123], strategy=strategy, max_evals=400, seed=1)
+    starts = np.concatenate(world.allgather(starts))
+    early = np.sum(starts < starts.min() + 1.4)
+    assert 0.5 * most < early <= most
+
+
+@pytest.mark.parametrize("strategy", ["domain", "islands", "swarm", "async"])
+def test_failures_are_recorded_and_a_hopeless_start_is_given_up(world, strategy):
+    result = pso_mpi.minimize(**problem(strategy, **CASES["failures"]), delay=0.0005, output="run.h5")
+    failed = pso_mpi.load("run.h5").failed
+    assert len(failed) == result.failures > 0
+    assert all(each.x[0] > 2 and "ZeroDivisionError" in each.reason for each in failed)
+    assert len({each.rank for each in failed}) > 1
+
+    hopeless = pso_mpi.minimize(
+        **problem(strategy, objective=lambda x: 1 / 0, on_error="skip", iterations=10**9)
+    )
+    assert (hopeless.stop, hopeless.success) == ("failures", False)
+
+
+@pytest.mark.parametrize("strategy", ["domain", "islands", "swarm", "async"])
+def test_each_rank_in_turn_fails_and_the_run_resumes_without_paying_twice(world, strategy):
+    keywords = problem(strategy, objective=shifted_sphere, iterations=12, delay=0.0002, log_evaluations=True)
+    whole = pso_mpi.minimize(**keywords, output="whole.h5")
+    for culprit in range(world.size):
+        calls = []
+
+        def objective(x, culprit=culprit, calls=calls):
+            if world.rank == culprit and len(calls) == 50:
+                raise KeyError("a bug")
+            calls.append(x)
+            return shifted_sphere(x)
+
+        with pytest.raises(KeyError, match="a bug") as caught:
+            pso_mpi.minimize(**keywords | {"objective": objective}, output="run.h5", overwrite=True)
+        assert any("saved in run.h5" in note for note in caught.value.__notes__)
+        saved = pso_mpi.load("run.h5")
+        assert saved.stop == "error"
+        assert saved.nfev >= 50
+
+        calls.clear()
+        result = pso_mpi.resume("run.h5", lambda x, calls=calls: calls.append(x) or shifted_sphere(x))
+        assert saved.nfev + world.allreduce(len(calls)) == result.nfev == whole.nfev
+        assert len(pso_mpi.load_evaluations("run.h5")["x"]) == whole.nfev
+        assert strategy == "async" or answer(result) == answer(whole)
+        world.barrier()
+
+
+@pytest.mark.parametrize("strategy", ["domain", "islands", "swarm"])
+def test_checkpoints_change_nothing(strategy):
+    keywords = problem(strategy, iterations=40, delay=0.0001)
+    assert answer(pso_mpi.minimize(**keywords, output="run.h5", checkpoint_every=0)) == answer(
+        pso_mpi.minimize(**keywords)
+    )
