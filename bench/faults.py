@@ -92,7 +92,8 @@ def kill_campaign(wanted, seed):
         runs += 1
         different += not is_right(settings)
     print(
-        f"{kills} kills, {in_writes} of them in a write, over {runs} runs: {unreadable} unreadable, {different} different"
+        f"{kills} kills, {in_writes} of them in a write, over {runs} runs: "
+        f"{unreadable} unreadable, {different} different"
     )
     return not (unreadable or different)
 

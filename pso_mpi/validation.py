@@ -18,6 +18,10 @@ class InputTypeError(ExplainedError, TypeError):
     """A setting has the wrong type."""
 
 
+class SettingsWarning(UserWarning):
+    """The settings are allowed, but unlikely to do what the user wants."""
+
+
 def known_name(what: str, name: Any, names: Collection[str]) -> str:
     """The entry of `names` that `name` spells, in any letter case and with - or _."""
     if not isinstance(name, str):

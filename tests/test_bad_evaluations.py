@@ -84,8 +84,8 @@ def test_with_a_timeout_a_disaster_costs_one_evaluation(reason):
 
 @pytest.mark.parametrize("strategy", ["domain", "swarm"])
 def test_disasters_are_survived_on_ranks(mpi, strategy):
-    source = "import ctypes\ndef cost(x): return ctypes.string_at(0) if x[0] == 1 else sum(range(10**13 * (x[0] == -1).item()))"
-    Path("model.py").write_text(source)
+    crash_or_hang = "ctypes.string_at(0) if x[0] == 1 else sum(range(10**13)) if x[0] == -1 else 0"
+    Path("model.py").write_text(f"import ctypes\ndef cost(x): return {crash_or_hang}")
     flags = (
         "--bounds=-1:1",
         "--dim=1",

@@ -34,8 +34,15 @@ def job(plan, strategy="domain"):
     Path("model.py").write_text(MODEL)
     Path("plan").write_text(plan)
     parts = 4 if strategy in ("domain", "islands") else 1
-    flags = f"--bounds=-1:2 --dim=2 --particles=12 --subdomains={parts} --iterations=40 --seed=1 --strategy={strategy}"
-    return "run", "model.py:cost", *flags.split(), "--set=migration_every=3", "--output=run.h5"
+    flags = f"--bounds=-1:2 --dim=2 --particles=12 --subdomains={parts} --iterations=40 --seed=1"
+    return (
+        "run",
+        "model.py:cost",
+        *flags.split(),
+        f"--strategy={strategy}",
+        "--set=migration_every=3",
+        "--output=run.h5",
+    )
 
 
 def uninterrupted():

@@ -126,7 +126,8 @@ def test_the_program_may_be_an_mpi_job(mpi):
     Path("inner.py").write_text(
         "from mpi4py import MPI\nif MPI.COMM_WORLD.rank == 0: print(MPI.COMM_WORLD.size)"
     )
-    command = " ".join(mpi.command(3, "inner.py", "{x}"))
+    oversubscribe = "env", "PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe"
+    command = " ".join([*oversubscribe, *mpi.command(3, "inner.py", "{x}")])
     assert mpi.json(2, "run", "--command", command, "--bounds=0:1", "--dim=1", "--max-evals=1")["fun"] == 3
 
 

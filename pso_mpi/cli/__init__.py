@@ -12,7 +12,7 @@ import pso_mpi
 from pso_mpi.cli.parser import Parser, ShowText
 from pso_mpi.parallel import errors
 from pso_mpi.parallel.joining import joined
-from pso_mpi.validation import InputError, InputTypeError, known_name
+from pso_mpi.validation import InputError, InputTypeError, SettingsWarning, known_name
 
 COMMANDS = {
     "run": "minimize a built-in function or your own",
@@ -84,6 +84,6 @@ def _overview() -> str:
 def _format_warning(
     message: Warning | str, category: type[Warning], filename: str, lineno: int, line: str | None = None
 ) -> str:
-    if "pso_mpi" in filename:
+    if category is SettingsWarning:
         return f"pso-mpi: warning: {message}\n"
     return f"{filename}:{lineno}: {category.__name__}: {message}\n"

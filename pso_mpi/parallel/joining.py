@@ -32,7 +32,7 @@ def joined(comm: Any = None) -> Iterator["Team"]:
         comm = _communicator(comm)
         from pso_mpi.parallel import mpi_team, survival
 
-        team: Team = survival.SurvivingTeam(comm) if survival.is_enabled() else mpi_team.MpiTeam(comm)
+        team: Team = survival.SurvivingTeam(comm) if launcher.survives_deaths() else mpi_team.MpiTeam(comm)
     else:
         team = Team()
     try:
@@ -59,6 +59,9 @@ def prepare_rank() -> None:
     """On import under a launcher: limit threads, and see to it that an early exit hangs no other rank."""
     if launch := launcher.detect():
         launcher.limit_threads()
+        if launcher.survives_deaths():
+            # MPI_Finalize's barrier sometimes waits for the dead. Taking leave is a barrier already.
+            os.environ.setdefault("OMPI_MCA_async_mpi_finalize", "1")
         if launch.tasks != 1:
             atexit.register(_take_leave, os.getpid())
 

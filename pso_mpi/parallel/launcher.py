@@ -45,6 +45,11 @@ def offers_mpi() -> bool:
     return "PMI_RANK" in os.environ or "PMIX_RANK" in os.environ
 
 
+def survives_deaths() -> bool:
+    """Whether Open MPI was started with `--with-ft ulfm`."""
+    return os.environ.get("OMPI_MCA_mpi_ft_enable", "").lower() in ("1", "true")  # noqa: SIM112
+
+
 def srun_plugin(library: str) -> str:
     """The `srun --mpi` through which that MPI library finds its ranks."""
     return (

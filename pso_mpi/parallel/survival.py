@@ -1,23 +1,18 @@
 """A team that outlives some of its ranks, under Open MPI's fault tolerance (ULFM)."""
 
-import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TypeVar
 
 from mpi4py import MPI
 
-from pso_mpi.parallel import world
+from pso_mpi.parallel import errors, world
 from pso_mpi.parallel.mpi_team import MpiTeam
 from pso_mpi.parallel.post import Post
 from pso_mpi.parallel.team import Regroup
 
 _T = TypeVar("_T")
 _LOSSES = MPI.ERR_PROC_FAILED, MPI.ERR_PROC_FAILED_PENDING, MPI.ERR_REVOKED
-
-
-def is_enabled() -> bool:
-    return os.environ.get("OMPI_MCA_mpi_ft_enable", "0").lower() in ("1", "true")  # noqa: SIM112
 
 
 class _LossyPost(Post):
@@ -114,16 +109,15 @@ class SurvivingTeam(MpiTeam):
 
     def _regroup(self) -> None:
         survivors = MPI.Intracomm(self._comm.Shrink())
-        if self._comm.Get_group().Translate_ranks([0], survivors.Get_group()) != [0]:
-            world.note_survivors(survivors)
-            message = (
-                "pso-mpi: error: rank 0 has died, and it held the run. Resume from the file, if there is one."
-            )
-            world.abort(1, message * (survivors.rank == 0))
+        leader_lives = self._comm.Get_group().Translate_ranks([0], survivors.Get_group()) == [0]
         if self._was_world:
             world.note_survivors(MPI.Intracomm(self._comm.Shrink()))
         self._lost = set()
         self._start_on(survivors)
+        if not leader_lives:  # not MPI_Abort: after a death, that can leave mpirun hanging
+            self._agreed = world.LaunchError("rank 0 has died, and it held the run. Resume from its output.")
+            errors.mark_shared(self._agreed, prints_here=self.rank == 0)
+            raise self._agreed
         if self.sidecar.halted == "failure":  # that was the death, and is dealt with
             self.sidecar.halted = None
 

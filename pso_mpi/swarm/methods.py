@@ -1,5 +1,6 @@
 """The table of methods. Each is a set of default options and a citation."""
 
+import inspect
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -7,7 +8,7 @@ from types import MappingProxyType
 from typing import Any
 
 from pso_mpi.swarm.options import Options
-from pso_mpi.validation import known_name
+from pso_mpi.validation import SettingsWarning, known_name
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,14 @@ def choose_method(name: str, given: Mapping[str, Any] | None, warn: bool = True)
         warnings.warn(
             f"inertia={options.inertia}, cognitive={options.cognitive} and social={options.social} break "
             "(cognitive + social)/2 - 1 < inertia <= 1, so the swarm may diverge. Change them, or set vmax.",
-            stacklevel=4,
+            SettingsWarning,
+            stacklevel=_frames_to_the_user(),
         )
     return name, options
+
+
+def _frames_to_the_user() -> int:
+    frame, depth = inspect.currentframe(), 0
+    while frame and frame.f_globals.get("__name__", "").startswith("pso_mpi."):
+        frame, depth = frame.f_back, depth + 1
+    return depth
