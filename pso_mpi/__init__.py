@@ -10,41 +10,38 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from pso_mpi.api import load, load_evaluations, minimize, resume
+    from pso_mpi.plots.plot import plot
     from pso_mpi.problem.builtins import BUILTINS
     from pso_mpi.problem.command import Command
+    from pso_mpi.problem.constraints import Constraint
     from pso_mpi.problem.noise import evaluation_rng
     from pso_mpi.problem.processes import EvaluationError
+    from pso_mpi.problem.variables import Binary, Choice, Integer, Permutation, Real
     from pso_mpi.result import Failure, Progress, Result, Subdomain, Timing
+    from pso_mpi.scipy_bridge import scipy_method
+    from pso_mpi.study.comparing import compare
     from pso_mpi.swarm.ask_tell import Swarm
     from pso_mpi.swarm.methods import METHODS
 
 __all__ = [
-    "BUILTINS",
-    "METHODS",
-    "Command",
-    "EvaluationError",
-    "Failure",
-    "Progress",
-    "Result",
-    "Subdomain",
-    "Swarm",
-    "Timing",
-    "evaluation_rng",
-    "is_master",
-    "load",
-    "load_evaluations",
-    "minimize",
-    "resume",
-]
+    "BUILTINS", "METHODS", "Binary", "Choice", "Command", "Constraint", "EvaluationError", "Failure",
+    "Integer", "Permutation", "Progress", "Real", "Result", "Subdomain", "Swarm", "Timing", "compare",
+    "evaluation_rng", "is_master", "load", "load_evaluations", "minimize", "plot", "resume", "scipy_method",
+]  # fmt: skip
 
 # Names load on first use, so that a rank's thread limit is set before NumPy starts.
 _HOMES = {
     "api": ("load", "load_evaluations", "minimize", "resume"),
-    "problem.command": ("Command",),
-    "problem.processes": ("EvaluationError",),
+    "plots.plot": ("plot",),
     "problem.builtins": ("BUILTINS",),
+    "problem.command": ("Command",),
+    "problem.constraints": ("Constraint",),
     "problem.noise": ("evaluation_rng",),
+    "problem.processes": ("EvaluationError",),
+    "problem.variables": ("Binary", "Choice", "Integer", "Permutation", "Real"),
     "result": ("Failure", "Progress", "Result", "Subdomain", "Timing"),
+    "scipy_bridge": ("scipy_method",),
+    "study.comparing": ("compare",),
     "swarm.ask_tell": ("Swarm",),
     "swarm.methods": ("METHODS",),
 }

@@ -7,14 +7,11 @@ from dataclasses import dataclass
 from time import perf_counter
 from typing import Any
 
-import numpy as np
-
 from pso_mpi.continuing import continued_settings, repeated_request
 from pso_mpi.parallel.joining import joined
 from pso_mpi.parallel.team import Team
-from pso_mpi.problem.loader import find_function
 from pso_mpi.problem.objective import Objective
-from pso_mpi.request import Request
+from pso_mpi.request import Problem, Request
 from pso_mpi.result import Progress, Result
 from pso_mpi.settings import Settings
 from pso_mpi.storage.destination import as_path, claimed, existing_file
@@ -33,6 +30,8 @@ def minimize(
     dim: int | None = None,
     args: Any = (),
     maximize: bool = False,
+    constraints: Any = (),
+    skip_infeasible: bool = False,
     x0: Any = None,
     vectorized: bool = False,
     delay: float = 0.0,
@@ -63,11 +62,14 @@ def minimize(
 
     Args:
         objective: a function, a `Command`, the name of a built-in, or "model.py:cost".
-        bounds: [(low, high), ...], one (low, high) with `dim`, or SciPy's Bounds. A built-in has its own.
+        bounds: [(low, high), ...], one (low, high) with `dim`, SciPy's Bounds, or a dict of named
+            variables. A built-in has its own.
         dim: the number of variables, where `bounds` does not say.
         args: further arguments for the objective.
         maximize: find the greatest value instead.
-        x0: one or several points to start from. The result is never worse than the best of them.
+        constraints: functions that are <= 0 where a point is feasible, `Constraint`s, or SciPy's.
+        skip_infeasible: do not call the objective at a point that breaks a constraint.
+        x0: one or several points to start from, or a file of them. The result is never worse.
         vectorized: the objective takes an (n, d) array and returns n values, not a point and a float.
         delay: sleep so many seconds for each evaluated point, to emulate a costly objective.
         method: a name in `METHODS`.
@@ -132,15 +134,22 @@ def resume(
         )
 
 
+def minimize_alone(request: Request, callback: Callable[[Progress], Any] | None) -> Result:
+    """A run on this rank only, which does not touch MPI."""
+    session = _Session(None, False, False, callback, progress=False, warns=False)
+    return session.solve(Team(), request, perf_counter())
+
+
 def load(path: PathLike) -> Result:
     """The Result in a file that `minimize` wrote, or is writing."""
     from pso_mpi.storage.run_file import read_result
 
-    return read_result(as_path("path", path))
+    result = read_result(as_path("path", path))
+    return result.with_points(result.settings.space.unlabelled) if result.settings.variables else result
 
 
-def load_evaluations(path: PathLike) -> dict[str, np.ndarray]:
-    """The log of a run with `log_evaluations`: the arrays x, value, iteration, subdomain and rank."""
+def load_evaluations(path: PathLike) -> dict[str, Any]:
+    """The log of a run with `log_evaluations`: x, value, violation, iteration, subdomain and rank."""
     from pso_mpi.storage.run_file import read_evaluations
 
     return read_evaluations(as_path("path", path))
@@ -155,30 +164,35 @@ class _Session:
     resume: bool
     callback: Callable[[Progress], Any] | None
     progress: bool
+    warns: bool = True
     keep_limits: bool = True  # a limit left at None stays as the file has it
 
     def solve(self, team: Team, request: Request, called_at: float) -> Result:
-        function = find_function(request.objective)
+        problem = request.pose()
         if self.callback is not None and not callable(self.callback):
             raise InputTypeError(f"callback must be a function, not {self.callback!r}")
-        settings, papers = request.settle(function, team.size, warn=team.rank == 0), Papers()
+        settings, papers = request.settle(problem, team.size, warn=self.warns and team.rank == 0), Papers()
         with ExitStack() as stack:
             if team.rank == 0:
-                settings, papers = self._open_output(stack, settings, request, function)
+                settings, papers = self._open_output(stack, settings, request, problem)
             settings, progress = team.broadcast((settings, switch("progress", self.progress)))
             objective = Objective(
-                function,
+                problem.function,
                 request.arguments,
+                problem.space,
                 vectorized=settings.vectorized,
                 sign=settings.sign,
                 delay=settings.delay,
                 timeout=settings.eval_timeout,
             )
             stack.enter_context(objective.resources)
-            return Run(team, settings, objective, papers, self.callback, progress).solve(called_at)
+            if problem.constraints:
+                objective.constrain(problem.violation, settings.skip_infeasible)
+            result = Run(team, settings, objective, papers, self.callback, progress).solve(called_at)
+        return result.with_points(problem.space.unlabelled) if problem.space.variables else result
 
     def _open_output(
-        self, stack: ExitStack, settings: Settings, request: Request, function: Callable[..., Any]
+        self, stack: ExitStack, settings: Settings, request: Request, problem: Problem
     ) -> tuple[Settings, Papers]:
         papers = Papers()
         if self.output is None:
@@ -187,14 +201,14 @@ class _Session:
             return settings, papers
         destination = stack.enter_context(claimed(self.output, self.overwrite or self.resume))
         if settings.log_evaluations:
-            papers.log = stack.enter_context(closing(EvaluationLog(destination.path.parent, settings.dim)))
+            papers.log = stack.enter_context(closing(EvaluationLog(destination.path.parent, problem.space)))
         if self.resume and destination.path.exists():
             from pso_mpi.storage.hdf5 import reading
-            from pso_mpi.storage.run_file import read_swarms
+            from pso_mpi.storage.run_file import read_result, read_swarms
 
-            saved = load(destination.name)
+            saved = read_result(destination.name)
             settings = continued_settings(
-                saved.settings, request, function, destination.name, self.keep_limits
+                saved.settings, request, problem, destination.name, self.keep_limits
             )
             with reading(destination.name):
                 papers.saved = snapshots_from(saved, read_swarms(destination.path, papers.log))

@@ -2,7 +2,7 @@
 
 import json
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
@@ -11,16 +11,20 @@ import numpy as np
 
 from pso_mpi.problem.builtins import BUILTINS
 from pso_mpi.problem.command import Command
-from pso_mpi.request import Request
+from pso_mpi.problem.constraints import Constraint
+from pso_mpi.problem.variables import Choice, Unsaved
+from pso_mpi.request import Problem, Request
 from pso_mpi.settings import Limits, Settings
+from pso_mpi.start_points import Coordinates
 from pso_mpi.validation import InputError, InputTypeError, suggestion
 
 # Change any of these and the saved swarms would belong to another search.
 _FIXED = {
     "lower": "bounds",
     "upper": "bounds",
+    "variables": "bounds",
     **{name: name for name in ("maximize", "method", "options", "strategy", "subdomains", "particles")},
-    **{name: name for name in ("x0", "seed", "log_evaluations")},
+    **{name: name for name in ("constraints", "seed", "log_evaluations")},
 }
 
 
@@ -30,21 +34,29 @@ def repeated_request(saved: Settings, objective: Any, changes: Mapping[str, Any]
     for name in changes.keys() - names:
         raise InputTypeError(f"resume() has no keyword {name!r}.{suggestion(name, names)}")
     given = {name: saved[name] for name in names if name in saved} | dict(saved.limits)
-    given |= {"bounds": np.stack([saved.lower, saved.upper], axis=1), "x0": saved.x0}
+    given |= {"x0": saved.x0.view(Coordinates), "vectorized": saved.source["vectorized"]}
+    given["bounds"] = saved.space.variables or np.stack([saved.lower, saved.upper], axis=1)
+    for name, variable in saved.space.variables.items() if "bounds" not in changes else ():
+        if isinstance(variable, Choice) and any(isinstance(choice, Unsaved) for choice in variable.choices):
+            raise InputError(f"the choices of {name} could not be saved: pass bounds to resume")
+    if "constraints" not in changes:
+        if saved.source["constraints"] is None:
+            raise InputError("the constraints were Python functions: pass them to resume")
+        given["constraints"] = [Constraint(**spec) for spec in json.loads(saved.source["constraints"])]
+        for constraint in given["constraints"] if announce else ():
+            print(f"pso-mpi: resuming with the constraint {constraint.function}", file=sys.stderr)
     given["objective"] = _saved_objective(saved, announce) if objective is None else objective
     if objective is None and "args" not in changes:
         if saved.source["args"] is None:
             raise InputError("the objective's args could not be saved: pass args to resume")
         given["args"] = tuple(json.loads(saved.source["args"]))
-    if saved.objective in BUILTINS:
-        given["vectorized"] = False
     if isinstance(changes.get("options"), Mapping):
         changes = {**changes, "options": saved.options | dict(changes["options"])}
     return Request(**given | dict(changes))
 
 
 def continued_settings(
-    saved: Settings, request: Request, function: Callable[..., Any], path: Path, keep_limits: bool
+    saved: Settings, request: Request, problem: Problem, path: Path, keep_limits: bool
 ) -> Settings:
     """The settings with which to go on. What the request leaves open is as it was."""
     open_ended = ["subdomains", "particles", "seed", *(Limits().keys() if keep_limits else ())]
@@ -53,7 +65,7 @@ def continued_settings(
         for name in open_ended
         if getattr(request, name) is None
     }
-    settings = replace(request, **inherited).settle(function, ranks=1, warn=False)
+    settings = replace(request, **inherited).settle(problem, ranks=1, warn=False)
     differing = [word for name, word in _FIXED.items() if not np.array_equal(settings[name], saved[name])]
     if settings.objective != saved.objective and {settings.objective, saved.objective} <= BUILTINS.keys():
         differing.append("objective")
@@ -62,7 +74,7 @@ def continued_settings(
             f"cannot resume {path} with a change of {differing[0]}: its swarms belong to another search. "
             "Only the limits and the handling of errors can change; for anything else start a new run."
         )
-    return replace(settings, horizon=saved.horizon)
+    return replace(settings, horizon=saved.horizon, budgeted=saved.budgeted, x0=saved.x0)
 
 
 def _saved_objective(saved: Settings, announce: bool) -> Any:

@@ -76,7 +76,9 @@ def jsonable(item: Any) -> Any:
         return {key: jsonable(value) for key, value in item.items()}
     if isinstance(item, list | tuple):
         return [jsonable(value) for value in item]
-    return None if isinstance(item, float) and not math.isfinite(item) else item
+    if isinstance(item, float):
+        return item if math.isfinite(item) else None
+    return item if item is None or isinstance(item, int | str) else str(item)
 
 
 def _build(kind: Any, tree: Any) -> Any:

@@ -1,19 +1,35 @@
 """Checks the arguments of `minimize`, and turns them into Settings."""
 
+import json
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, fields
 from typing import Any
 
-from pso_mpi.problem.box import Box, box_from
+from pso_mpi.problem.box import Box
 from pso_mpi.problem.builtins import Builtin
 from pso_mpi.problem.command import Command
-from pso_mpi.problem.loader import name_of, source_of
+from pso_mpi.problem.constraints import Constraint, Violation, constraints_from
+from pso_mpi.problem.loader import find_function, name_of, source_of
+from pso_mpi.problem.space import Space, space_from
 from pso_mpi.settings import STRATEGIES, Limits, Settings
+from pso_mpi.start_points import start_points
 from pso_mpi.swarm.ask_tell import choose_seed
-from pso_mpi.swarm.engine import DEFAULT_ITERATIONS, DEFAULT_PARTICLES
+from pso_mpi.swarm.assembly import default_particles, fitted, needs_the_whole_box
+from pso_mpi.swarm.engine import DEFAULT_ITERATIONS
 from pso_mpi.swarm.methods import choose_method
+from pso_mpi.swarm.options import Options
 from pso_mpi.validation import InputError, finite_number, known_name, positive_number, switch, whole_number
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The user's own objects, which each rank has for itself and no file or message holds."""
+
+    function: Callable[..., Any]
+    space: Space
+    constraints: list[Constraint]
+    violation: Violation
 
 
 @dataclass(frozen=True)
@@ -25,6 +41,8 @@ class Request:
     dim: int | None = None
     args: Any = ()
     maximize: bool = False
+    constraints: Any = ()
+    skip_infeasible: bool = False
     x0: Any = None
     vectorized: bool = False
     delay: float = 0.0
@@ -53,29 +71,57 @@ class Request:
     def among(cls, keywords: Mapping[str, Any]) -> "Request":
         return cls(**{field.name: keywords[field.name] for field in fields(cls) if field.name in keywords})
 
-    def settle(self, function: Callable[..., Any], ranks: int, warn: bool) -> Settings:
-        box = self._box(function)
-        method, options = choose_method(self.method, self.options, warn)
-        strategy = "domain" if self.strategy is None else known_name("strategy", self.strategy, STRATEGIES)
-        subdomains, particles = self._swarm_sizes(strategy, ranks)
+    def pose(self) -> "Problem":
+        """Load the user's functions, and read the bounds."""
+        function = find_function(self.objective)
+        if isinstance(function, Builtin):
+            space = space_from(
+                function.bounds if self.bounds is None else self.bounds, self.dim, function.default_dim
+            )
+            if space.variables:
+                raise InputError(f"the built-in {function.name} takes plain bounds, not named variables")
+            function.check_dim(space.box.dim)
+        else:
+            space = space_from(self.bounds, self.dim)
         if isinstance(function, Command):
-            function.check(box.lower)
+            function.check(space.point(space.box.lower))
+            if self.vectorized:
+                raise InputError("a command evaluates one point at a time, so it cannot be vectorized")
         if isinstance(function, Builtin | Command) and self.arguments:
             raise InputError("args are for a Python function; a built-in or a command takes none")
-        if isinstance(function, Command) and self.vectorized:
-            raise InputError("a command evaluates one point at a time, so it cannot be vectorized")
+        constraints = constraints_from(self.constraints, space)
+        return Problem(
+            function, space, constraints, Violation(constraints, space, switch("vectorized", self.vectorized))
+        )
+
+    def settle(self, problem: "Problem", ranks: int, warn: bool) -> Settings:
+        function, space, box = problem.function, problem.space, problem.space.box
+        method, options = choose_method(self.method, self.options, warn)
+        default = "swarm" if needs_the_whole_box(options) else "domain"
+        strategy = default if self.strategy is None else known_name("strategy", self.strategy, STRATEGIES)
+        options = fitted(options, box, strategy, constrained=bool(problem.constraints))
+        subdomains, particles = self._swarm_sizes(strategy, int(min(ranks, box.most_parts)), options, box)
         limits = checked_limits(
             Limits(self.iterations, self.max_evals, self.max_time, self.target, self.patience)
         )
+        specs = [constraint.spec() for constraint in problem.constraints]
+        source = source_of(self.objective, function, self.arguments)
+        source |= {
+            "constraints": None if None in specs else json.dumps(specs),
+            "vectorized": bool(self.vectorized),
+        }
         return Settings(
             objective=name_of(self.objective, function),
-            source=source_of(self.objective, function, self.arguments),
+            source=source,
+            variables=space.specs(),
+            constraints=len(problem.constraints),
+            skip_infeasible=switch("skip_infeasible", self.skip_infeasible),
             lower=box.lower,
             upper=box.upper,
             maximize=switch("maximize", self.maximize),
             vectorized=switch("vectorized", self.vectorized) or isinstance(function, Builtin),
             delay=finite_number("delay", self.delay, least=0),
-            x0=box.start_points(self.x0),
+            x0=start_points(self.x0, space),
             method=method,
             options=asdict(options),
             strategy=strategy,
@@ -84,6 +130,7 @@ class Request:
             seed=choose_seed(self.seed),
             limits=limits,
             horizon=_horizon(limits, particles),
+            budgeted=limits.max_evals is not None,
             on_error=known_name("on_error", self.on_error, ("raise", "skip")),
             retries=whole_number("retries", self.retries, 0),
             eval_timeout=None
@@ -93,15 +140,7 @@ class Request:
             checkpoint_every=finite_number("checkpoint_every", self.checkpoint_every, least=0),
         )
 
-    def _box(self, function: Callable[..., Any]) -> Box:
-        if not isinstance(function, Builtin):
-            return box_from(self.bounds, self.dim)
-        bounds = function.bounds if self.bounds is None else self.bounds
-        box = box_from(bounds, self.dim, function.default_dim)
-        function.check_dim(box.dim)
-        return box
-
-    def _swarm_sizes(self, strategy: str, ranks: int) -> tuple[int, int]:
+    def _swarm_sizes(self, strategy: str, ranks: int, options: Options, box: Box) -> tuple[int, int]:
         particles = None if self.particles is None else whole_number("particles", self.particles, 1)
         if strategy in ("swarm", "async"):
             if self.subdomains not in (None, 1):
@@ -113,9 +152,13 @@ class Request:
             subdomains = min(ranks, particles or ranks)
         else:
             subdomains = whole_number("subdomains", self.subdomains, 1)
+        if subdomains > box.most_parts:
+            raise InputError(
+                f"the variables have only {box.most_parts:.0f} combinations for {subdomains} subdomains"
+            )
         if particles and particles < subdomains:
             raise InputError(f"{subdomains} subdomains need a particle each, but particles is {particles}")
-        return subdomains, particles or DEFAULT_PARTICLES * subdomains
+        return subdomains, particles or default_particles(options) * subdomains
 
 
 def checked_limits(given: Limits) -> Limits:

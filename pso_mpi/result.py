@@ -1,6 +1,8 @@
 """What a run gives back."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -8,13 +10,16 @@ from pso_mpi.arrays import Floats, Integers
 from pso_mpi.records import Record
 from pso_mpi.settings import Settings
 
+Point = Any  # an array, or a dict where the variables are named
+
 
 @dataclass(frozen=True, eq=False)
 class Progress(Record):
     """What a callback gets after each iteration: the best of all swarms so far."""
 
-    x: Floats
+    x: Point
     fun: float
+    violation: float
     nit: int
     nfev: int
 
@@ -23,15 +28,16 @@ class Progress(Record):
 class Subdomain(Record):
     """One part of the box, and what its swarm found there."""
 
-    lower: Floats
-    upper: Floats
+    lower: Point
+    upper: Point
     particles: int
-    x: Floats
+    x: Point
     fun: float
+    violation: float
     nfev: int
     nit: int
     rank: int
-    improved_at: Integers  # the iterations at which the best value changed; the first batch is 0
+    improved_at: Integers  # the iterations at which the best feasible value changed; the first batch is 0
     improved_to: Floats
 
     @property
@@ -44,7 +50,7 @@ class Subdomain(Record):
 class Failure(Record):
     """An evaluation that was skipped, after any retries."""
 
-    x: Floats
+    x: Point
     rank: int
     reason: str
     subdomain: int
@@ -65,7 +71,7 @@ class Timing(Record):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(Record):
-    x: Floats
+    x: Point
     fun: float
     nfev: int
     nit: int
@@ -79,6 +85,7 @@ class Result(Record):
     failures: int
     failed: list[Failure]
     feasible: bool
+    violation: float  # the sum of what `x` misses each constraint by
     timing: Timing
     kernel: str
     settings: Settings
@@ -86,6 +93,14 @@ class Result(Record):
     cores: float  # that the ranks could use between them
     oversubscribed: bool  # a machine had more ranks than cores
     versions: dict[str, str]
+
+    def with_points(self, convert: Callable[[Point], Point]) -> "Result":
+        parts = [
+            replace(part, lower=convert(part.lower), upper=convert(part.upper), x=convert(part.x))
+            for part in self.subdomains
+        ]
+        failed = [replace(failure, x=convert(failure.x)) for failure in self.failed]
+        return replace(self, x=convert(self.x), subdomains=parts, failed=failed)
 
     def __repr__(self) -> str:
         shown = ("x", "fun", "nfev", "nit", "success", "stop", "seed", "ranks")

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from pso_mpi.arrays import Floats
+from pso_mpi.problem.builtins import known_optimum
+from pso_mpi.problem.space import Space, space_from_specs
 from pso_mpi.records import Record
 from pso_mpi.swarm.engine import DEFAULT_ITERATIONS
 
@@ -35,9 +37,12 @@ class Limits(Record):
 class Settings(Record):
     objective: str
     source: dict[str, Any]  # how to load the objective again, as far as that can be said
-    lower: Floats
+    variables: list[dict[str, Any]]  # empty unless they are named
+    lower: Floats  # in the swarm's coordinates, like `upper` and `x0`
     upper: Floats
     maximize: bool
+    constraints: int  # how many
+    skip_infeasible: bool
     vectorized: bool
     delay: float  # seconds of sleep for each evaluated point
     x0: Floats  # a row for each start point
@@ -49,6 +54,7 @@ class Settings(Record):
     seed: int
     limits: Limits
     horizon: int  # the iteration at which schedules end
+    budgeted: bool  # the horizon came from max_evals
     on_error: str
     retries: int
     eval_timeout: float | None
@@ -60,9 +66,22 @@ class Settings(Record):
         return len(self.lower)
 
     @property
+    def space(self) -> Space:
+        return space_from_specs(self.variables, self.lower, self.upper)
+
+    @property
     def divided(self) -> bool:
         """Whether the strategy cuts the box into subdomains."""
         return self.strategy in ("domain", "islands")
+
+    def known_optimum(self) -> tuple[float | None, Floats]:
+        """A built-in's least value and the points that have it, where this run seeks them."""
+        seeks_it = self.source["function"] == self.objective and not (self.maximize or self.constraints)
+        return known_optimum(self.objective if seeks_it else "", self.lower, self.upper)
+
+    def standing(self, found: Any) -> tuple[float, float]:
+        """Sorts anything with `fun` and `violation`, best first."""
+        return found.violation, 0.0 if found.violation else self.sign * found.fun
 
     @property
     def sign(self) -> float:

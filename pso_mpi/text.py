@@ -1,7 +1,9 @@
 """Small helpers for what people read."""
 
-from collections.abc import Sequence
-from typing import Any
+import csv
+from collections.abc import Iterable, Sequence
+from itertools import chain
+from typing import Any, TextIO
 
 
 def table(rows: Sequence[Sequence[Any]], indent: str = "") -> str:
@@ -12,3 +14,12 @@ def table(rows: Sequence[Sequence[Any]], indent: str = "") -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def write_csv(stream: TextIO, header: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
+    def cell(value: Any) -> Any:
+        value = value.tolist() if hasattr(value, "tolist") else value
+        # A spreadsheet would run text that starts like a formula.
+        return f"'{value}" if isinstance(value, str) and value.startswith(tuple("=+-@\t\r")) else value
+
+    csv.writer(stream).writerows(map(cell, row) for row in chain([header], rows))

@@ -7,13 +7,13 @@ from support import Recorder, shifted_sphere
 import pso_mpi
 from pso_mpi.kernels.streams import FOR_MOVE, random_bits, stream_of
 from pso_mpi.problem.box import box_from
-from pso_mpi.swarm.engine import Engine
+from pso_mpi.swarm.engine import Clock, Engine
 from pso_mpi.swarm.options import Options
 
 
 def engine_at(x, velocity, bounds=(0, 10), horizon=10, **options):
     """A swarm in one dimension with the given positions and velocities."""
-    engine = Engine(box_from(bounds, 1), Options().overridden_by(options), len(x), 7, 0, horizon)
+    engine = Engine(box_from(bounds, 1), Options().overridden_by(options), len(x), 7, 0, Clock(horizon))
     state = engine.start(np.array(x, dtype=float)[:, None])
     state.velocity[0] = velocity
     return engine, state

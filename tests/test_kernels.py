@@ -11,6 +11,9 @@ from pso_mpi.kernels import KERNEL_NAME, reference
 from pso_mpi.kernels.functions import FUNCTIONS
 from pso_mpi.kernels.reference import Rule
 from pso_mpi.kernels.streams import FOR_MOVE, random_bits, stream_of
+from pso_mpi.swarm.engine import NO_LINKS
+from pso_mpi.swarm.options import FIXED_TOPOLOGIES
+from pso_mpi.swarm.topologies import fixed_links
 
 shapes = st.tuples(st.integers(1, 6), st.sampled_from([1, 7, 40, 513, 1100]))
 seeds = st.integers(0, 2**64 - 1)
@@ -53,7 +56,15 @@ def test_uniform_has_the_reference_bits(compiled, shape, stream, iteration):
 
 @given(shapes, seeds, rules, st.sampled_from([1e-200, 1.0, 1e300]), st.sampled_from([0.1, np.inf]))
 def test_move_has_the_reference_bits(compiled, shape, seed, rule, scale, limit):
-    assert_same_bits(compiled, "move", *some_swarm(shape, seed, scale, limit), rule, seed, seed % 12)
+    *arrays, walls = some_swarm(shape, seed, scale, limit)
+    for leaders in NO_LINKS, np.random.default_rng(seed).integers(-1, shape[1], shape[1]):
+        assert_same_bits(compiled, "move", *arrays, leaders, walls, rule, seed, seed % 12)
+
+
+@pytest.mark.parametrize("topology", FIXED_TOPOLOGIES)
+def test_leaders_have_the_reference_bits(compiled, topology):
+    values = np.random.default_rng(0).choice([1.0, 2.0, 3.0, np.inf], 41)
+    assert_same_bits(compiled, "choose_leaders", fixed_links(topology, 41, None), values, np.zeros(41, int))
 
 
 @given(shapes, seeds)
@@ -70,10 +81,12 @@ def test_functions_and_the_fused_loop_have_the_reference_bits(compiled, function
     for shape, scale in ((2, 1100), 5.0), ((9, 41), 600.0), ((3, 9), 1e17), ((3, 9), 1e200), ((2, 3), 1e-9):
         x, velocity, personal, best, walls = some_swarm(shape, 1, scale)
         assert_same_bits(compiled, "evaluate", function, x, np.zeros(shape[1]))
-        arrays = x, velocity, personal, np.full(shape[1], np.inf), best, walls
+        arrays = x, velocity, personal, np.full(shape[1], np.inf), best
         rule, outputs = Rule(0.9, 0.4, 9.0, 1.5, 1.5, 0, -0.5), (np.zeros(shape[1]), np.zeros(30))
-        for sign, goal in (1.0, 0.01), (-1.0, np.nan):
-            assert_same_bits(compiled, "fly", function, sign, *arrays, rule, 5, 0, np.inf, goal, *outputs)
+        for sign, goal, links in (1.0, 0.01, NO_LINKS), (-1.0, np.nan, fixed_links("ring", shape[1], None)):
+            assert_same_bits(
+                compiled, "fly", function, sign, *arrays, links, walls, rule, 5, 0, np.inf, goal, *outputs
+            )
 
 
 def test_the_compiled_kernel_refuses_arrays_that_do_not_fit(compiled):

@@ -18,12 +18,15 @@ COMMANDS = {
     "run": "minimize a built-in function or your own",
     "resume": "continue a saved run, or extend a finished one",
     "show": "print the result in a file",
+    "plot": "draw a run: convergence, subdomains, an animation",
+    "init": "write a problem file to start from",
     "scale": "measure speedup and scalability over several rank counts",
+    "compare": "compare methods on functions over many seeds",
     "report": "print a study's tables, and write them as Markdown, CSV, LaTeX and HTML",
     "list": "list the built-in functions, methods, options and strategies",
     "doctor": "check the MPI library, launcher, kernel and threads",
 }
-_ON_EVERY_RANK = ("run", "resume", "doctor")
+_ON_EVERY_RANK = ("run", "resume", "compare", "doctor")
 
 
 def main(argv: Sequence[str] | None = None) -> int:

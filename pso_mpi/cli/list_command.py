@@ -40,7 +40,10 @@ def _catalogue() -> dict[str, dict[str, dict[str, Any]]]:
             }
             for name, function in BUILTINS.items()
         },
-        "methods": {name: {"description": method.description} for name, method in TABLE.items()},
+        "methods": {
+            name: {"description": method.description, "source": method.citation}
+            for name, method in TABLE.items()
+        },
         "options": {
             option.name: {"default": option.default, "description": option.metadata["description"]}
             for option in fields(Options)

@@ -74,6 +74,13 @@ def numbers(text: str) -> list[float]:
     return [number(part) for part in text.strip("[]() ").split(",")]
 
 
+def point_or_file(text: str) -> list[float] | str:
+    try:
+        return numbers(text)
+    except argparse.ArgumentTypeError:
+        return text
+
+
 def ranges(text: str) -> Any:
     """`-5:5` as one pair, and `0:1,-2:2` as a list of pairs."""
     parts = [part.split(":") for part in text.split(",")]

@@ -6,11 +6,11 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
-from pso_mpi.arrays import Floats
 from pso_mpi.records import jsonable
-from pso_mpi.result import Result
+from pso_mpi.result import Point, Result
 from pso_mpi.text import counted, table
 
 _MOST_COORDINATES = 30
@@ -35,8 +35,9 @@ def summary(result: Result) -> str:
         [
             ("maximum" if settings.maximize else "minimum", repr(result.fun)),
             ("at x", point(result.x)),
+            *[("feasible", "yes" if result.feasible else "NO")] * bool(settings.constraints),
             ("stopped", result.message),
-            ("problem", f"{settings.objective}, {counted(settings.dim, 'variable')}{emulation}"),
+            ("problem", f"{settings.objective}, {counted(len(settings.space.names), 'variable')}{emulation}"),
             ("search", f"{settings.method}, {settings.strategy}, {sizes}, seed {result.seed}"),
             ("work", f"{counted(result.nit, 'iteration')}, {counted(result.nfev, 'evaluation')}"),
             ("time", f"{timing.solve:.3f} s on {counted(result.ranks, 'rank')} ({split})"),
@@ -49,9 +50,26 @@ def summary(result: Result) -> str:
     )
 
 
-def point(x: Floats, digits: int = 10) -> str:
-    shown = ", ".join(f"{value:.{digits}g}" for value in x[:_MOST_COORDINATES])
-    return f"[{shown}]" if len(x) <= _MOST_COORDINATES else f"[{shown}, ...] (--json gives all {len(x):,})"
+def point(x: Point, digits: int = 10) -> str:
+    def shown(value: Any) -> str:
+        return f"{value:.{digits}g}" if isinstance(value, float) else str(value)
+
+    if isinstance(x, dict):
+        return ", ".join(f"{name}={shown(value)}" for name, value in x.items())
+    text = ", ".join(map(shown, x[:_MOST_COORDINATES]))
+    return f"[{text}]" if len(x) <= _MOST_COORDINATES else f"[{text}, ...] (--json gives all {len(x):,})"
+
+
+def stem_for(default: Path, given: str | None) -> Path:
+    """The start of the names of several files. A folder gets the default's name."""
+    if not given:
+        return default
+    path = Path(given).expanduser()
+    if given.endswith("/"):
+        path.mkdir(parents=True, exist_ok=True)
+    if path.is_dir():
+        return path / default.name
+    return path.with_suffix("") if path.suffix in (".html", ".md", ".csv", ".tex") else path
 
 
 @contextmanager

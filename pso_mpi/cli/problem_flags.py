@@ -3,10 +3,11 @@
 from argparse import SUPPRESS, ArgumentParser, Namespace
 from collections.abc import Collection, Mapping
 from inspect import signature
+from pathlib import Path
 from typing import Any
 
 from pso_mpi.api import minimize
-from pso_mpi.cli.parser import assignment, count, literal, number, numbers, ranges
+from pso_mpi.cli.parser import assignment, count, literal, number, point_or_file, ranges
 from pso_mpi.problem.command import Command
 from pso_mpi.validation import InputError
 
@@ -15,7 +16,7 @@ _COMMAND_KEYWORDS = signature(Command).parameters.keys()
 
 def add_problem_flags(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("the problem", argument_default=SUPPRESS).add_argument
-    add("objective", nargs="?", help="a built-in (see `pso-mpi list`), or your own function as model.py:cost")
+    add("objective", nargs="?", help="a built-in (see `pso-mpi list`), model.py:cost, or problem.toml")
     add("--bounds", type=ranges, metavar="LOW:HIGH", help="one range with --dim, or one each: 0:1,-2:2")
     add("--dim", type=count, metavar="N", help="the number of variables")
     add(
@@ -26,7 +27,20 @@ def add_problem_flags(parser: ArgumentParser) -> None:
         help="a further argument; repeat it for several",
     )
     add("--maximize", action="store_true", help="find the greatest value")
-    add("--x0", type=numbers, action="append", metavar="X,Y,...", help="a start point; repeat it for several")
+    add(
+        "--x0",
+        type=point_or_file,
+        action="append",
+        metavar="X,Y,...",
+        help="a start point, or a file of them",
+    )
+    add(
+        "--constraints",
+        action="append",
+        metavar="model.py:g",
+        help="met where g(x) <= 0; repeat it for several",
+    )
+    add("--skip-infeasible", action="store_true", help="do not evaluate the objective where one is broken")
     add("--vectorized", action="store_true", help="the objective takes an (n, d) array and returns n values")
     add("--delay", type=number, metavar="SECONDS", help="sleep for each point, to emulate a costly objective")
 
@@ -81,13 +95,37 @@ def keywords(arguments: Namespace, leaving_out: Collection[str] = ()) -> dict[st
 
 def with_objective(given: Mapping[str, Any]) -> dict[str, Any]:
     """Keywords of `minimize` alone: those of a command have become the objective."""
+    given = _with_file(given)
     of_command = {name: value for name, value in given.items() if name in _COMMAND_KEYWORDS}
     rest = {name: value for name, value in given.items() if name not in _COMMAND_KEYWORDS}
     if of_command and "command" not in of_command:
         raise InputError(f"--{next(iter(of_command)).replace('_', '-')} goes with --command")
     if bool(of_command) == ("objective" in rest):
-        raise InputError("name one objective: a built-in, model.py:cost, or a program with --command")
+        raise InputError(
+            "name one objective: a built-in, model.py:cost, problem.toml, or a program with --command"
+        )
     return rest | {"objective": Command(**of_command)} if of_command else rest
+
+
+def _with_file(given: Mapping[str, Any]) -> Mapping[str, Any]:
+    """The keys of the problem file, if the objective names one, and the flags on top."""
+    if not given.get("objective", "").lower().endswith(".toml"):
+        return given
+    from pso_mpi.cli.problem_file import read_problem
+
+    flags = dict(given)
+    keys = (signature(minimize).parameters.keys() | _COMMAND_KEYWORDS) - {"callback", "comm"}
+    in_file = read_problem(Path(flags.pop("objective")).expanduser(), sorted(keys))
+    if "command" in flags:
+        in_file.pop("objective", None)
+    for name in flags.keys() & {"template", "workdir"}:  # a flag's path starts from here
+        flags[name] = str(Path(flags[name]).absolute())
+    options = {
+        name.lower().replace("-", "_"): value
+        for each in (in_file, flags)
+        for name, value in each.get("options", {}).items()
+    }
+    return in_file | flags | {"options": options}
 
 
 def as_flags(given: Mapping[str, Any]) -> list[str]:
@@ -100,7 +138,7 @@ def as_flags(given: Mapping[str, Any]) -> list[str]:
             words.append(f"{flag}={','.join(f'{low!r}:{high!r}' for low, high in pairs)}")
         elif name == "options":
             words += [f"--set={key}={_spelled(option)}" for key, option in sorted(value.items())]
-        elif name in ("x0", "args"):
+        elif name in ("x0", "args", "constraints"):
             words += [f"{flag}={_spelled(each)}" for each in value]
         elif name != "objective" and value is not False:
             words.append(flag if value is True else f"{flag}={value}")

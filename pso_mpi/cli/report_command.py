@@ -4,22 +4,29 @@ import sys
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from pso_mpi.cli.printing import print_json
+from pso_mpi.cli.printing import print_json, stem_for
 from pso_mpi.storage.destination import existing_file
+from pso_mpi.storage.hdf5 import format_of
+from pso_mpi.study.comparison import COMPARISON, Comparison
+from pso_mpi.study.comparison_report import comparison_document
 from pso_mpi.study.document import Document, as_text, write_all
 from pso_mpi.study.scaling import ScalingStudy
 from pso_mpi.study.scaling_report import scaling_document
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("file", help="a study that `pso-mpi scale` wrote")
+    parser.add_argument("file", help="what `pso-mpi scale` or `pso-mpi compare` wrote")
     parser.add_argument("--output", metavar="STEM", help="write STEM.html and so on, or into a folder")
     parser.add_argument("--json", action="store_true", help="print the figures as one JSON object")
 
 
 def execute(arguments: Namespace) -> int:
     path = existing_file(arguments.file)
-    publish(scaling_document(ScalingStudy.read(path)), path, arguments.json, arguments.output)
+    if format_of(path) == COMPARISON.name:
+        document = comparison_document(Comparison.read(path))
+    else:
+        document = scaling_document(ScalingStudy.read(path))
+    publish(document, path, arguments.json, arguments.output)
     return 0
 
 
@@ -29,12 +36,7 @@ def publish(document: Document, study_file: Path, as_json: bool, output: str | N
         print(*(f"pso-mpi: warning: {text}\n" for text in document.warnings), sep="", end="", file=sys.stderr)
     else:
         print(as_text(document), flush=True)
-    stem = study_file.with_name(f"{study_file.stem}-report")
-    if output:
-        given = Path(output).expanduser()
-        stem = given / stem.name if given.is_dir() or output.endswith("/") else given
-        stem = stem.with_suffix("") if stem.suffix in (".html", ".md", ".csv", ".tex") else stem
-    written = write_all(document, stem)
+    written = write_all(document, stem_for(study_file.with_name(f"{study_file.stem}-report"), output))
     print(
         f"\nThe study is in {study_file}, and its report in {', '.join(map(str, written))}.", file=sys.stderr
     )

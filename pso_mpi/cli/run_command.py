@@ -3,6 +3,7 @@
 examples:
   mpirun -n 10 pso-mpi run rosenbrock --dim 2 --particles 6500 --seed 1 --output run.h5
   mpirun -n 8 pso-mpi run model.py:cost --bounds -5:5 --dim 12 --strategy swarm
+  mpirun -n 8 pso-mpi run problem.toml
   mpirun -n 8 pso-mpi run --command './simulate {x}' --bounds 0:1 --dim 4 --strategy async
 """
 
@@ -44,6 +45,8 @@ def add_reporting_flags(group: Any) -> None:
 def execute(arguments: Namespace) -> int:
     with joined() as team, team.together():
         given = with_objective(keywords(arguments))
+        if given.get("output") == "":  # lifts a problem file's
+            given |= {"output": None, "resume": False, "log_evaluations": False}
     return run_and_print(lambda: minimize(**given), given.get("output"), arguments.json)
 
 

@@ -22,7 +22,6 @@ from pso_mpi.cli.problem_flags import add_problem_flags, as_flags, keywords, wit
 from pso_mpi.cli.report_command import publish
 from pso_mpi.parallel import launcher, starting
 from pso_mpi.parallel.signals import INTERRUPTED
-from pso_mpi.problem.loader import find_function
 from pso_mpi.request import Request
 from pso_mpi.storage.destination import claimed, existing_file
 from pso_mpi.study.batch import Batch
@@ -93,13 +92,17 @@ def _planned(arguments: Namespace) -> ScalingStudy:
     if arguments.launch_timeout is not None:
         positive_number("--launch-timeout", arguments.launch_timeout)
     given = keywords(arguments, leaving_out=("output", "overwrite", "progress"))
-    request = Request.among(with_objective(given))
+    complete = with_objective(given)
+    if "output" in complete:  # from a problem file; the runs would all write it
+        given["output"] = ""
+    request = Request.among(complete)
     if request.max_time is not None and request.iterations is None and request.max_evals is None:
         raise InputError("a study times a fixed amount of work: give --iterations or --max-evals too")
     with stdout_reserved():
-        function = find_function(request.objective)
-    parts = 1 if arguments.weak else balanced_subdomains(ranks, max(request.particles or 0, 0))
-    settings = request.settle(function, parts, warn=True)
+        problem = request.pose()
+    particles = None if request.particles is None else whole_number("particles", request.particles, 1)
+    parts = 1 if arguments.weak else balanced_subdomains(ranks, particles)
+    settings = request.settle(problem, parts, warn=True)
     given.pop("seed", None)
     return ScalingStudy(as_flags(given), settings, ranks, repeats, arguments.weak)
 

@@ -1,9 +1,11 @@
 """Print the result in a file that `pso-mpi run --output` wrote."""
 
+import sys
 from argparse import ArgumentParser, Namespace
 
 from pso_mpi.api import load
-from pso_mpi.cli.printing import point, print_json, summary
+from pso_mpi.cli.export import export_csv
+from pso_mpi.cli.printing import point, print_json, stem_for, summary
 from pso_mpi.result import Result
 from pso_mpi.storage.destination import existing_file
 from pso_mpi.text import table
@@ -14,10 +16,18 @@ _MOST_SUBDOMAINS = 16
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("file", help="an HDF5 result")
     parser.add_argument("--json", action="store_true", help="print all of it as one JSON object")
+    explanation = "write FILE-history.csv and, if the run has them, its evaluations and failures"
+    parser.add_argument("--csv", nargs="?", const="", metavar="STEM", help=explanation)
 
 
 def execute(arguments: Namespace) -> int:
-    result = load(existing_file(arguments.file))
+    path = existing_file(arguments.file)
+    result = load(path)
+    if arguments.csv is not None:
+        written = export_csv(result, path, stem_for(path.with_suffix(""), arguments.csv))
+        print(*written, sep="\n", file=sys.stderr if arguments.json else sys.stdout)
+        if not arguments.json:
+            return 0
     if arguments.json:
         print_json(result)
         return 0
@@ -28,11 +38,19 @@ def execute(arguments: Namespace) -> int:
 
 
 def _subdomain_table(result: Result) -> str:
-    ranked = sorted(enumerate(result.subdomains), key=lambda entry: result.settings.sign * entry[1].fun)
+    ranked = sorted(enumerate(result.subdomains), key=lambda entry: result.settings.standing(entry[1]))
     rows = [("subdomain", "rank", "particles", "best", "from", "to")]
     for index, part in ranked[:_MOST_SUBDOMAINS]:
         corners = point(part.lower, 4), point(part.upper, 4)
-        rows.append((str(index), str(part.rank), str(part.particles), f"{part.fun:.6g}", *corners))
+        rows.append(
+            (
+                str(index),
+                str(part.rank),
+                str(part.particles),
+                "infeasible" if part.violation else f"{part.fun:.6g}",
+                *corners,
+            )
+        )
     more = len(ranked) - _MOST_SUBDOMAINS
     text = table([row[:4] for row in rows] if result.settings.dim > 6 else rows)
     return text + (f"\n... and {more:,} more; --json gives all" if more > 0 else "")

@@ -42,7 +42,7 @@ COMPILE_LOOPS(avx512, __attribute__((target("avx512f,avx512dq,avx512vl"))))
 static const Loops *usable[3] = {&baseline}, *loops = &baseline;
 static int usable_count = 1;
 
-/* Arrays arrive as plain buffers of doubles. Their sizes are checked, so no call can overrun one. */
+/* Arrays arrive as plain buffers of 8-byte numbers. Their sizes are checked, so no call can overrun one. */
 #define DOUBLES(buffer) ((buffer).len / (Py_ssize_t)sizeof(double))
 #define RULE_FORMAT "(dddddid)"
 #define RULE_FIELDS(r) \
@@ -72,19 +72,26 @@ static PyObject *py_uniform(PyObject *module, PyObject *args) {
 }
 
 static PyObject *py_move(PyObject *module, PyObject *args) {
-    Py_buffer b[5];
+    Py_buffer b[6];
     Rule rule;
     unsigned long long stream, iteration;
-    if (!PyArg_ParseTuple(args, "w*w*y*y*y*" RULE_FORMAT "KK", b, b + 1, b + 2, b + 3, b + 4,
+    if (!PyArg_ParseTuple(args, "w*w*y*y*y*y*" RULE_FORMAT "KK", b, b + 1, b + 2, b + 3, b + 4, b + 5,
                           RULE_FIELDS(rule), &stream, &iteration))
         return NULL;
-    Py_ssize_t dim = DOUBLES(b[3]);
-    int fit = dim > 0 && b[1].len == b[0].len && b[2].len == b[0].len && DOUBLES(b[4]) == 3 * dim;
-    if (fit) {
-        Swarm swarm = {dim, DOUBLES(b[0]) / dim, b[0].buf, b[1].buf, b[2].buf, NULL, b[3].buf, b[4].buf};
-        loops->move(&swarm, &rule, stream, iteration);
-    }
-    return finish(b, 5, fit, Py_NewRef(Py_None));
+    Py_ssize_t dim = DOUBLES(b[3]), count = dim ? DOUBLES(b[0]) / dim : 0;
+    int fit = b[1].len == b[0].len && b[2].len == b[0].len && (!b[4].len || DOUBLES(b[4]) == count)
+              && DOUBLES(b[5]) == 3 * dim;
+    Swarm swarm = {dim, count, b[0].buf, b[1].buf, b[2].buf, NULL, b[3].buf, b[5].buf, b[4].len ? b[4].buf : NULL};
+    if (fit) loops->move(&swarm, &rule, stream, iteration);
+    return finish(b, 6, fit, Py_NewRef(Py_None));
+}
+
+static PyObject *py_choose_leaders(PyObject *module, PyObject *args) {
+    Py_buffer b[3];
+    if (!PyArg_ParseTuple(args, "y*y*w*", b, b + 1, b + 2)) return NULL;
+    int fit = b[1].len > 0 && b[2].len == b[1].len;
+    if (fit) choose_leaders(b[0].buf, b[0].len / b[1].len, b[1].buf, DOUBLES(b[1]), b[2].buf);
+    return finish(b, 3, fit, Py_NewRef(Py_None));
 }
 
 static PyObject *py_remember(PyObject *module, PyObject *args) {
@@ -108,32 +115,35 @@ static PyObject *py_evaluate(PyObject *module, PyObject *args) {
 }
 
 static PyObject *py_fly(PyObject *module, PyObject *args) {
-    Py_buffer b[8];
+    Py_buffer b[9];
     Rule rule;
     int function;
     unsigned long long stream, iteration;
     double sign, best_value, goal, seconds = 0.0;
-    if (!PyArg_ParseTuple(args, "idw*w*w*w*w*y*" RULE_FORMAT "KKddw*w*", &function, &sign, b, b + 1, b + 2,
-                          b + 3, b + 4, b + 5, RULE_FIELDS(rule), &stream, &iteration, &best_value, &goal,
-                          b + 6, b + 7))
+    if (!PyArg_ParseTuple(args, "idw*w*w*w*w*y*y*" RULE_FORMAT "KKddw*w*", &function, &sign, b, b + 1, b + 2,
+                          b + 3, b + 4, b + 5, b + 6, RULE_FIELDS(rule), &stream, &iteration, &best_value,
+                          &goal, b + 7, b + 8))
         return NULL;
-    Swarm swarm = {DOUBLES(b[4]), DOUBLES(b[3]), b[0].buf, b[1].buf, b[2].buf, b[3].buf, b[4].buf, b[5].buf};
-    double *values = b[6].buf, *history = b[7].buf;
-    int fit = 0 <= function && function < FUNCTIONS && swarm.dim > 0
+    Swarm swarm = {DOUBLES(b[4]), DOUBLES(b[3]), b[0].buf, b[1].buf, b[2].buf, b[3].buf, b[4].buf, b[6].buf};
+    double *values = b[7].buf, *history = b[8].buf;
+    int fit = 0 <= function && function < FUNCTIONS && swarm.dim > 0 && swarm.count > 0
               && DOUBLES(b[0]) == swarm.dim * swarm.count && b[1].len == b[0].len && b[2].len == b[0].len
-              && DOUBLES(b[5]) == 3 * swarm.dim && b[6].len == b[3].len;
-    Py_ssize_t done = 0;
+              && DOUBLES(b[6]) == 3 * swarm.dim && b[7].len == b[3].len;
+    Py_ssize_t done = 0, link_rows = fit ? b[5].len / b[3].len : 0;
+    if (link_rows && !(swarm.leaders = PyMem_Malloc(b[3].len))) return finish(b, 9, fit, PyErr_NoMemory());
     Py_BEGIN_ALLOW_THREADS
-    while (fit && done < DOUBLES(b[7])) {
+    while (fit && done < DOUBLES(b[8])) {
         double start = now();
         loops->evaluate(function, sign, swarm.x, swarm.dim, swarm.count, values);
         seconds += now() - start;
         history[done] = best_value = loops->remember(&swarm, values, best_value);
+        if (link_rows) choose_leaders(b[5].buf, link_rows, swarm.personal_value, swarm.count, swarm.leaders);
         loops->move(&swarm, &rule, stream, iteration + done++);
         if (best_value <= goal) break;
     }
     Py_END_ALLOW_THREADS
-    return finish(b, 8, fit, Py_BuildValue("nd", done, seconds));
+    PyMem_Free(swarm.leaders);
+    return finish(b, 9, fit, Py_BuildValue("nd", done, seconds));
 }
 
 static PyObject *py_instruction_sets(PyObject *module, PyObject *unused) {
@@ -157,6 +167,7 @@ static PyObject *py_select(PyObject *module, PyObject *args) {
 static PyMethodDef methods[] = {
     {"uniform", py_uniform, METH_VARARGS, NULL},
     {"move", py_move, METH_VARARGS, NULL},
+    {"choose_leaders", py_choose_leaders, METH_VARARGS, NULL},
     {"remember", py_remember, METH_VARARGS, NULL},
     {"evaluate", py_evaluate, METH_VARARGS, NULL},
     {"fly", py_fly, METH_VARARGS, NULL},

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pso_mpi.arrays import Floats
+from pso_mpi.arrays import Floats, Integers
 from pso_mpi.kernels.functions import FUNCTIONS
 from pso_mpi.kernels.streams import FOR_MOVE, FOR_WALL, fraction, random_bits
 
@@ -43,12 +43,16 @@ def move(
     velocity: Floats,
     personal_x: Floats,
     best_x: Floats,
+    leaders: Integers,
     walls: Floats,
     rule: Rule,
     stream: int,
     iteration: int,
 ) -> None:
-    """Take one step. The rows of `walls` are the lower bounds, the upper bounds and the speed limits."""
+    """Take one step. The rows of `walls` are the lower bounds, the upper bounds and the speed limits.
+
+    A particle follows its leader's personal best; or `best_x`, where that is negative or there are none.
+    """
     dim, count = x.shape
     progress = min(iteration / rule.horizon, 1.0)
     inertia = rule.first_inertia + (rule.last_inertia - rule.first_inertia) * progress
@@ -56,11 +60,14 @@ def move(
         low, high, limit = walls[:, block, None]
         bits = random_bits(stream, iteration, FOR_MOVE, rows, count)
         r1, r2 = fraction(bits >> 32 << 20), fraction(bits << 32 >> 12)
+        guide = best_x[block, None]
+        if leaders.size:
+            guide = np.where(leaders < 0, guide, personal_x[block][:, leaders])
         # v <- w v + c1 r1 (p - x) + c2 r2 (g - x)
         v = (
             inertia * velocity[block]
             + rule.cognitive * r1 * (personal_x[block] - x[block])
-            + rule.social * r2 * (best_x[block, None] - x[block])
+            + rule.social * r2 * (guide - x[block])
         )
         # Rounds tiny speeds away: a swarm closing in on zero would reach subnormal numbers, which are slow.
         negligible = (high - low) * 2.0**-400
@@ -79,6 +86,12 @@ def move(
                 placed = low + draws * (high - low)
         x[block] = np.where(free != wall, _confine(placed, low, high), free)
         velocity[block] = np.where(free != wall, _confine(v * rule.rebound, -_LARGEST, _LARGEST), v)
+
+
+def choose_leaders(links: Integers, personal_value: Floats, leaders: Integers) -> None:
+    """The best in each column of `links`, whose first row is the particles; -1 if the column has a -1."""
+    best = links[np.argmin(personal_value[links], axis=0), np.arange(len(leaders))]
+    leaders[:] = np.where((links < 0).any(axis=0), -1, best)
 
 
 def remember(
@@ -112,6 +125,7 @@ def fly(
     personal_x: Floats,
     personal_value: Floats,
     best_x: Floats,
+    links: Integers,
     walls: Floats,
     rule: Rule,
     stream: int,
@@ -125,14 +139,16 @@ def fly(
 
     Returns the number of iterations made and the seconds spent evaluating. `values` is scratch space.
     """
-    done, seconds = 0, 0.0
+    done, seconds, leaders = 0, 0.0, np.empty(links.shape[1], dtype=np.int64)
     while done < len(history):
         start = perf_counter()
         evaluate(function, x, values)
         values *= sign
         seconds += perf_counter() - start
         history[done] = best_value = remember(x, personal_x, personal_value, best_x, values, best_value)
-        move(x, velocity, personal_x, best_x, walls, rule, stream, iteration + done)
+        if links.size:
+            choose_leaders(links, personal_value, leaders)
+        move(x, velocity, personal_x, best_x, leaders, walls, rule, stream, iteration + done)
         done += 1
         if best_value <= goal:
             break

@@ -21,6 +21,7 @@ typedef struct {
     ptrdiff_t dim, count;
     double *x, *velocity, *personal_x, *personal_value, *best_x;
     const double *walls; /* three rows: lower, upper, speed limit */
+    int64_t *leaders;    /* whose personal best each particle follows; NULL or negative for `best_x` */
 } Swarm;
 
 typedef struct {
@@ -73,7 +74,7 @@ LOOP void uniform(double *out, ptrdiff_t dim, ptrdiff_t count, uint64_t stream, 
 /* Coordinate `j` of `count` particles from `first` on. Three short loops keep the processor fuller than
  * one long one, and the last is skipped once the swarm has left the walls. */
 LOOP void move_tile(const Swarm *swarm, const Rule *rule, double inertia, ptrdiff_t j, ptrdiff_t first,
-                    ptrdiff_t count, uint64_t stream, uint64_t iteration) {
+                    ptrdiff_t count, uint64_t stream, uint64_t iteration, const int follows_best) {
     const ptrdiff_t offset = j * swarm->count + first;
     double *restrict x = swarm->x + offset, *restrict velocity = swarm->velocity + offset;
     const double *restrict personal = swarm->personal_x + offset;
@@ -85,11 +86,18 @@ LOOP void move_tile(const Swarm *swarm, const Rule *rule, double inertia, ptrdif
     uint64_t counter = row_counter(stream, iteration, FOR_MOVE, j) + GOLDEN * first;
     for (ptrdiff_t i = 0; i < count; i++, counter += GOLDEN) bits[i] = mix(counter);
 
+    _Alignas(64) double guide[TILE];
+    if (!follows_best) {
+        const double *row = swarm->personal_x + j * swarm->count;
+        const int64_t *leader = swarm->leaders + first;
+        EACH guide[i] = (uint64_t)leader[i] < (uint64_t)swarm->count ? row[leader[i]] : best;
+    }
+
     uint64_t outside = 0;
     EACH {
         double r1 = fraction(bits[i] >> 12 & HALF_MANTISSA), r2 = fraction(bits[i] << 20 & HALF_MANTISSA);
         double v = inertia * velocity[i] + cognitive * r1 * (personal[i] - x[i])
-                   + social * r2 * (best - x[i]);
+                   + social * r2 * ((follows_best ? best : guide[i]) - x[i]);
         v = (v + negligible) - negligible;
         if (limit < INFINITY) v = confine(v, -limit, limit);
         velocity[i] = v;
@@ -118,8 +126,28 @@ LOOP void move(const Swarm *swarm, const Rule *rule, uint64_t stream, uint64_t i
     double progress = confine((double)iteration / rule->horizon, 0.0, 1.0);
     double inertia = rule->first_inertia + (rule->last_inertia - rule->first_inertia) * progress;
     for (ptrdiff_t j = 0; j < swarm->dim; j++)
-        for (ptrdiff_t first = 0; first < swarm->count; first += TILE)
-            move_tile(swarm, rule, inertia, j, first, tile_size(swarm->count - first), stream, iteration);
+        for (ptrdiff_t first = 0; first < swarm->count; first += TILE) {
+            ptrdiff_t count = tile_size(swarm->count - first);
+            if (swarm->leaders) move_tile(swarm, rule, inertia, j, first, count, stream, iteration, 0);
+            else move_tile(swarm, rule, inertia, j, first, count, stream, iteration, 1);
+        }
+}
+
+/* `links` has `rows` rows of `count` neighbours. A link outside the swarm stands for all of it. */
+static void choose_leaders(const int64_t *links, ptrdiff_t rows, const double *personal_value, ptrdiff_t count,
+                           int64_t *leaders) {
+    EACH {
+        int64_t leader = i;
+        for (ptrdiff_t row = 0; row < rows; row++) {
+            int64_t link = links[row * count + i];
+            if ((uint64_t)link >= (uint64_t)count) {
+                leader = -1;
+                break;
+            }
+            leader = personal_value[link] < personal_value[leader] ? link : leader;
+        }
+        leaders[i] = leader;
+    }
 }
 
 /* Returns whether any of these particles beats `best_value`. */

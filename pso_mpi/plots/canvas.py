@@ -4,6 +4,8 @@ import io
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 Drawing = Callable[[Any], None]  # draws on matplotlib's Axes
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
@@ -20,13 +22,27 @@ BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY = (
 
 def drawn(draw: Drawing, size: tuple[float, float] = (5.6, 3.8)) -> Any:
     """A matplotlib Figure, made without pyplot so that the user's backend is left alone."""
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=size, layout="constrained")
+    FigureCanvasAgg(figure)
     axes = figure.subplots()
     axes.spines[["top", "right"]].set_visible(False)
     draw(axes)
     return figure
+
+
+def colour_of(index: Any) -> Any:
+    """Of one or many subdomains or methods."""
+    from matplotlib import colormaps
+
+    return colormaps["tab10"](np.asarray(index) % 10)
+
+
+def literally(text: str) -> str:
+    """Between two dollar signs matplotlib would see a formula."""
+    return text.replace("$", r"\$")
 
 
 def as_svg(draw: Drawing) -> str:

@@ -1,7 +1,7 @@
 """The search box: reading it from the user's bounds, and cutting it into subdomains."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,39 +10,68 @@ from pso_mpi.arrays import Floats
 from pso_mpi.machine import require_memory
 from pso_mpi.validation import InputError, InputTypeError, whole_number
 
-_FORMS = "[(low, high), ...], one (low, high) with dim, or scipy.optimize.Bounds"
+_FORMS = "[(low, high), ...], one (low, high) with dim, SciPy's Bounds, or a dict of variables"
+
+
+# What a coordinate stands for: a real number, the whole number at or below it, or a place in an order.
+CONTINUOUS, WHOLE, ORDER = range(3)
+
+
+def below(number: float) -> float:
+    return math.nextafter(number, -math.inf)
 
 
 @dataclass(frozen=True, eq=False)
 class Box:
     lower: Floats
     upper: Floats
+    kinds: Any = CONTINUOUS  # for all coordinates, or an array
 
     @property
     def dim(self) -> int:
         return len(self.lower)
 
+    @property
+    def levels(self) -> Floats:
+        """Into how many parts each coordinate can be cut."""
+        real = np.where((self.upper > self.lower) & (self.kinds == CONTINUOUS), np.inf, 1.0)
+        return np.where(self.kinds == WHOLE, np.floor(self.upper) - self.lower + 1, real)
+
+    @property
+    def most_parts(self) -> float:
+        """Finite if all variables are discrete. A box that cannot be cut at all can be copied instead."""
+        count = math.prod(self.levels.tolist())
+        return math.inf if count == 1 else count
+
     def split(self, parts: int) -> list["Box"]:
         """Tile the box with `parts` boxes of equal volume, by recursive bisection.
 
         Each cut crosses the variable that has the largest share of its range left, so the units do not
-        matter. Neighbours hold the very same number for the wall between them.
+        matter. Neighbours hold the very same number for the wall between them. A discrete variable is cut
+        between two of its values, and the volumes are then as nearly equal as that allows.
         """
-        return self._bisect(parts, (self.upper > self.lower).astype(float))
+        return self._bisect(parts, np.ones(self.dim))
 
     def _bisect(self, parts: int, share_left: Floats) -> list["Box"]:
-        if parts == 1:
-            return [self]
-        axis = int(np.argmax(share_left))
-        first = parts // 2
-        low, high = self.lower[axis], self.upper[axis]
-        cut = min(low + (high - low) * (first / parts), high)
-        below, above = Box(self.lower, self.upper.copy()), Box(self.lower.copy(), self.upper)
-        below.upper[axis] = above.lower[axis] = cut
+        levels = self.levels
+        if parts == 1 or levels.max() == 1:
+            return [self] * parts
+        axis = int(np.argmax(np.where(levels > 1, share_left, 0.0)))
+        first, low, high = parts // 2, self.lower[axis], self.upper[axis]
+        halves = replace(self, upper=self.upper.copy()), replace(self, lower=self.lower.copy())
+        if levels[axis] == math.inf:
+            share = first / parts
+            halves[0].upper[axis] = halves[1].lower[axis] = min(low + (high - low) * share, high)
+        else:
+            taken = max(round(levels[axis] * first / parts), 1)
+            share = taken / levels[axis]
+            halves[0].upper[axis], halves[1].lower[axis] = below(low + taken), low + taken
+            room = [math.prod(half.levels.tolist()) for half in halves]
+            first = int(min(max(round(parts * share), 1, parts - room[1]), parts - 1, room[0]))
         boxes = []
-        for half, count in (below, first), (above, parts - first):
+        for half, count, own in zip(halves, (first, parts - first), (share, 1 - share), strict=True):
             shares = share_left.copy()
-            shares[axis] *= count / parts
+            shares[axis] *= own
             boxes += half._bisect(count, shares)
         return boxes
 
@@ -51,7 +80,7 @@ class Box:
 
     def start_points(self, x0: Any) -> Floats:
         """`x0`, which is None, one point or several, as an array with a row for each."""
-        if x0 is None or (isinstance(x0, np.ndarray) and x0.shape == (0, self.dim)):
+        if x0 is None:
             return np.empty((0, self.dim))
         try:
             given = np.array(x0, dtype=float)
@@ -81,7 +110,7 @@ def box_from(bounds: Any, dim: int | None, default_dim: int | None = None) -> Bo
         raise InputError(f"bounds has {len(pairs)} ranges, but dim is {dim}")
     require_memory(64 * dim, f"a problem of {dim:,} variables")
     for axis, (low, high) in enumerate(pairs.tolist()):
-        _check_range(f"x[{axis}]", low, high)
+        check_range(f"x[{axis}]", low, high)
     lower, upper = np.broadcast_to(pairs, (dim, 2)).T
     return Box(lower.copy(), upper.copy())
 
@@ -102,7 +131,7 @@ def _pairs(bounds: Any) -> Floats:
     return pairs
 
 
-def _check_range(name: str, low: float, high: float) -> None:
+def check_range(name: str, low: float, high: float) -> None:
     if not (math.isfinite(low) and math.isfinite(high)):
         raise InputError(f"the bounds of {name} must be finite, not ({low}, {high})")
     if low > high:

@@ -125,11 +125,11 @@ def builtin(name: str) -> Builtin:
     return BUILTINS.get(known_name("function", name, [*BUILTINS, "paraboloid"]), BUILTINS["sphere"])
 
 
-def known_optimum(name: str, lower: Floats, upper: Floats, maximize: bool) -> tuple[float | None, Floats]:
+def known_optimum(name: str, lower: Floats, upper: Floats) -> tuple[float | None, Floats]:
     """The least value of the named objective in that box and the points that have it, as far as known."""
     unknown = None, np.empty((0, len(lower)))
     function = BUILTINS.get(name)
-    if function is None or maximize:
+    if function is None:
         return unknown
     low, high = function.bounds
     if function.formula is functions.schwefel and (lower.min() < low or upper.max() > high):

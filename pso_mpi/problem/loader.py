@@ -13,11 +13,13 @@ from pso_mpi.problem.builtins import Builtin, builtin
 from pso_mpi.problem.command import Command
 from pso_mpi.validation import InputError, InputTypeError, suggestion
 
+_loaded: dict[Path, tuple[bytes, ModuleType]] = {}
+
 
 def find_function(objective: Any) -> Callable[..., Any]:
     """The callable for a callable, a built-in's name, or `file.py:function`."""
     if callable(objective):
-        return objective  # type: ignore[no-any-return]
+        return objective
     if not isinstance(objective, str):
         raise InputTypeError(f"the objective must be a function or a built-in's name, not {objective!r}")
     source, colon, name = objective.rpartition(":")
@@ -33,7 +35,7 @@ def find_function(objective: Any) -> Callable[..., Any]:
         found = getattr(found, part)
     if not callable(found):
         raise InputTypeError(f"{objective} is {found!r}, not a function")
-    return found  # type: ignore[no-any-return]
+    return found
 
 
 def name_of(objective: Any, function: Callable[..., Any]) -> str:
@@ -45,19 +47,23 @@ def name_of(objective: Any, function: Callable[..., Any]) -> str:
     return str(getattr(function, "__qualname__", type(function).__qualname__))
 
 
+def anchored_name(name: str) -> str:
+    """`model.py:cost` with its full path, so that it holds from any folder."""
+    file, _, function = name.rpartition(":")
+    return f"{Path(file).expanduser().absolute()}:{function}" if file.endswith(".py") else name
+
+
 def source_of(objective: Any, function: Callable[..., Any], args: tuple[Any, ...]) -> dict[str, Any]:
     """What `resume` needs to load the objective again. None marks what cannot be put in words."""
     name = (
         function.name if isinstance(function, Builtin) else objective if isinstance(objective, str) else None
     )
-    if name and (file := name.rpartition(":")[0]).endswith(".py"):
-        name = f"{Path(file).expanduser().absolute()}{name.removeprefix(file)}"
     try:
         plain_args = json.dumps(args) if json.loads(json.dumps(args)) == list(args) else None
     except (TypeError, ValueError):
         plain_args = None
     return {
-        "function": name,
+        "function": name and anchored_name(name),
         "command": function.arguments if isinstance(function, Command) else None,
         "args": plain_args,
     }
@@ -74,11 +80,14 @@ def _import_file(path: Path) -> ModuleType:
     holder = sys.modules.get(name)
     if name in sys.stdlib_module_names or (holder and getattr(holder, "__file__", None) != str(path)):
         name = f"_objective_{name}"
+    if (loaded := _loaded.get(path)) and loaded[0] == path.read_bytes():
+        return loaded[1]  # an objective and its constraints share their module
     spec = importlib.util.spec_from_file_location(name, path)
     assert spec is not None
-    assert spec.loader is not None
     sys.modules[name] = module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
+    source = path.read_bytes()
+    exec(compile(source, path, "exec"), vars(module))  # never a cached version: it may just have been mended
+    _loaded[path] = source, module
     return module
 
 

@@ -25,4 +25,4 @@ def evaluation_rng() -> "np.random.Generator":
     if generator is None:
         generator = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=ticket))
         current.evaluation[2] = generator
-    return generator  # type: ignore[no-any-return]
+    return generator

@@ -9,22 +9,35 @@ from typing import Any
 import numpy as np
 
 from pso_mpi.arrays import Floats
+from pso_mpi.problem.space import Space
 
-_COLUMNS = {"subdomain": np.int32, "iteration": np.int64, "rank": np.int32, "value": np.float64}
+_COLUMNS = {
+    "subdomain": np.int32,
+    "iteration": np.int64,
+    "rank": np.int32,
+    "value": float,
+    "violation": float,
+}
 _BLOCK = 2**20  # numbers copied at a time
 
 
-def log_rows(subdomain: Any, iteration: Any, rank: Any, values: Any, points: Floats) -> Floats:
+def log_rows(
+    subdomain: Any, iteration: Any, rank: Any, values: Any, violations: Any, points: Floats
+) -> Floats:
     points = np.atleast_2d(points)
     rows = np.empty((len(points), len(_COLUMNS) + points.shape[1]))
-    rows[:, 0], rows[:, 1], rows[:, 2], rows[:, 3], rows[:, 4:] = subdomain, iteration, rank, values, points
+    for column, cells in enumerate((subdomain, iteration, rank, values, violations)):
+        rows[:, column] = cells
+    rows[:, len(_COLUMNS) :] = points
     return rows
 
 
 class EvaluationLog:
-    def __init__(self, folder: Path, dim: int) -> None:
+    def __init__(self, folder: Path, space: Space) -> None:
         self._folder = folder
-        self._width = len(_COLUMNS) + dim
+        self._space = space.labelled()
+        self._points = "coordinates" if space.variables else "x"
+        self._width = len(_COLUMNS) + space.box.dim
         self._block = max(_BLOCK // self._width, 1)
         self._spool = self._new_spool()
         self._rows = 0
@@ -46,19 +59,31 @@ class EvaluationLog:
     def read_from(self, group: Any) -> None:
         for first in range(0, len(group["value"]), self._block):
             block = slice(first, first + self._block)
-            subdomain, iteration, rank, values = (group[name][block] for name in _COLUMNS)
-            self.append(log_rows(subdomain, iteration, rank, values, group["x"][block]))
+            self.append(log_rows(*(group[name][block] for name in (*_COLUMNS, self._points))))
 
     def write_to(self, group: Any, counts: list[int]) -> None:
         """Write the first `counts[k]` evaluations of each subdomain k: those that the saved swarms know."""
         total, first = sum(len(rows) for rows in self._blocks(counts)), 0
         columns = [group.create_dataset(name, (total,), kind) for name, kind in _COLUMNS.items()]
-        points = group.create_dataset("x", (total, self._width - len(_COLUMNS)), float)
+        points = group.create_dataset(self._points, (total, self._width - len(_COLUMNS)), float)
         for rows in self._blocks(counts):
             block = slice(first, first := first + len(rows))
             for index, column in enumerate(columns):
                 column[block] = rows[:, index]
             points[block] = rows[:, len(_COLUMNS) :]
+            if self._space.variables and len(rows):
+                self._write_named(group, total, block, rows[:, len(_COLUMNS) :])
+
+    def _write_named(self, group: Any, total: int, block: slice, points: Floats) -> None:
+        import h5py
+
+        named = group["x"] if "x" in group else group.create_group("x", track_order=True)
+        for name, column in self._space.batch(points).items():
+            if column.dtype.kind in "OU":
+                column = np.array([str(cell) for cell in column], dtype=h5py.string_dtype())
+            if name not in named:
+                named.create_dataset(name, (total, *column.shape[1:]), column.dtype)
+            named[name][block] = column
 
     def roll_back(self, counts: list[int]) -> None:
         """Forget all but the first `counts[k]` evaluations of each subdomain k."""

@@ -49,19 +49,20 @@ class AsyncFlight(Flight):
     def take(self, count: int) -> Task:
         task = super().take(count)
         self._taken += 1
-        return task if self.in_batches else task._replace(iteration=self._taken)  # for `evaluation_rng`
+        return task if self.in_batches else task._replace(serial=self._taken)  # for `evaluation_rng`
 
     def enter(self, rows: Rows, values: Any, failure: str, rank: int) -> None:
         if self.in_batches:
             return super().enter(rows, values, failure, rank)
         position, state = self.position, self.state
-        for row, value in [(rows, values)] if isinstance(rows, int) else zip(rows, values, strict=True):
+        for row, measured in [(rows, values)] if isinstance(rows, int) else zip(rows, values, strict=True):
+            score, value = self._split(measured, failure)
             position.told += 1
-            self._bear_witness(row, value, failure, rank, state.iteration)
+            self._bear_witness(row, score, value, failure, rank)
             before = state.best_value
-            self.engine.tell_one(state, row, float(value), position.told)
+            self.engine.tell_one(state, row, float(score), position.told)
             if state.best_value < before:
-                self._note_improvement(state.iteration)
+                self._note_improvement(state.iteration, float(value))
             state.iteration = (position.told - self._surplus) // self.share.particles
             if state.best_value <= self._goal:
                 self.queue.clear()

@@ -5,7 +5,6 @@ Meetings fall on iteration numbers that depend on the values alone, never on tim
 
 import math
 from collections.abc import Callable
-from contextlib import suppress
 from functools import reduce
 from typing import Any
 
@@ -13,6 +12,7 @@ import numpy as np
 
 from pso_mpi.parallel.sidecar import HALTS, Halt
 from pso_mpi.parallel.team import Team
+from pso_mpi.problem.scores import violations_of
 from pso_mpi.result import Progress
 from pso_mpi.settings import Settings
 from pso_mpi.strategies.evaluator import Evaluator
@@ -68,8 +68,11 @@ class Course:
             meeting = self._next_meeting(in_step)
             if self._migration:
                 self._migration.exchange_if_due(before)
-            with suppress(Halt):
+            try:
                 self._advance(meeting, self._referee.goal if alone else NO_GOAL)
+            except Halt:
+                if not self._team.sidecar.halted:  # it is for a run or a comparison around this one
+                    raise
             status, reached = self._meet(meeting)
             if status in HALTS:
                 return status
@@ -105,7 +108,7 @@ class Course:
         code, farthest, best = self._team.meet(
             _STATUSES.index(status),
             -max((flight.nit for flight in flights), default=0),
-            min((flight.best()[0] for flight in flights), default=math.inf),
+            min((flight.best().score for flight in flights), default=math.inf),
         )
         reached = min(int(-farthest), meeting)
         if self._referee.judged + 1 == reached == -farthest:
@@ -125,14 +128,20 @@ class Course:
 
     def _call_back(self, iteration: int) -> bool:
         """Show rank 0's callback the best so far, and tell all ranks whether it asks to stop."""
-        own = [(*flight.best(), flight.share.index, flight.nfev) for flight in self._flights]
+        own = [(flight.best(), flight.share.index, flight.nfev) for flight in self._flights]
         everyone = [entry for entries in self._team.allgather(own) for entry in entries]
         stop = False
         if self._team.rank == 0 and self._callback:
-            value, x, _, _ = min(everyone, key=lambda entry: (entry[0], entry[2]))
-            nfev = sum(entry[3] for entry in everyone)
+            best, _, _ = min(everyone, key=lambda entry: (entry[0].score, entry[1]))
+            progress = Progress(
+                x=self._evaluator.objective.space.point(best.x),
+                fun=self._settings.sign * best.value,
+                violation=float(violations_of(best.score)) if self._settings.constraints else 0.0,
+                nit=iteration,
+                nfev=sum(nfev for _, _, nfev in everyone),
+            )
             try:
-                stop = bool(self._callback(Progress(x, self._settings.sign * value, iteration, nfev)))
+                stop = bool(self._callback(progress))
             except StopIteration:
                 stop = True
         return self._team.meet(-stop)[0] < 0

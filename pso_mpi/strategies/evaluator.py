@@ -13,6 +13,7 @@ from pso_mpi.parallel.sidecar import Halt
 from pso_mpi.parallel.team import Team
 from pso_mpi.problem import noise
 from pso_mpi.problem.objective import Objective
+from pso_mpi.problem.space import Space
 from pso_mpi.settings import Settings
 from pso_mpi.validation import ExplainedError
 
@@ -24,7 +25,7 @@ _LONGEST_REASON = 1000
 
 class Task(NamedTuple):
     swarm: int
-    iteration: int
+    serial: int  # no other batch of this swarm has it
     rows: list[int]
     points: Floats
 
@@ -46,16 +47,16 @@ class Evaluator:
         self.seconds = 0.0
         self.deadline = deadline
         self.owes_an_answer = True  # so that one evaluation is made, however near the deadline
-        plain = settings.on_error == "raise" and not settings.retries and not settings.log_evaluations
+        plain = settings.on_error == "raise" and not (
+            settings.retries or settings.log_evaluations or settings.constraints
+        )
         # Where nothing is to be known of single points, batches need no bookkeeping.
         self.takes_whole_batches = objective.vectorized and plain
         self.kernel_index = objective.kernel_index if plain and not settings.eval_timeout else None
         self._rank = team.rank
         self._sidecar = team.sidecar
         self._settings = settings
-        self._function: Callable[[Floats], Any] = (
-            objective.of_batch if objective.vectorized else objective.of_point
-        )
+        self._function = objective.measure
         if settings.eval_timeout and not objective.is_command:
             from pso_mpi.strategies.sandbox import Sandbox
 
@@ -68,10 +69,10 @@ class Evaluator:
             self._sidecar.halt("max_time")
         self._sidecar.check()
 
-    def whole_batch(self, points: Floats, swarm: int, iteration: int) -> Floats:
+    def whole_batch(self, points: Floats, swarm: int, serial: int) -> Floats:
         if self._sidecar.due or perf_counter() > self.deadline:
             self.check()
-        return self._call(points, (swarm, iteration, 0))  # type: ignore[no-any-return]
+        return self._call(points, (swarm, serial, 0))
 
     def work(self, source: Source, done: Callable[[], bool]) -> None:
         """Evaluate the source's points until it is `done`."""
@@ -80,15 +81,15 @@ class Evaluator:
 
     def perform(self, task: Task, enter: Enter) -> None:
         """Evaluate the task's points, and `enter` each value as soon as it is known."""
-        swarm, iteration, rows, points = task
+        swarm, serial, rows, points = task
         vectorized = self.objective.vectorized
         if vectorized and len(rows) > 1:
-            values, failure = self._try(points, (swarm, iteration, rows[0]))
+            values, failure = self._try(points, (swarm, serial, rows[0]))
             if not failure:
                 return enter(rows, values, "", self._rank)
         # A batch that failed is taken point by point, so that only the points at fault are lost.
         for row, point in zip(rows, points[:, None] if vectorized else points, strict=True):
-            value, failure = self._try(point, (swarm, iteration, row))
+            value, failure = self._try(point, (swarm, serial, row))
             enter(row, value[0] if vectorized and not failure else value, failure, self._rank)
 
     def _try(self, points: Floats, ticket: tuple[int, ...]) -> tuple[Any, str]:
@@ -122,14 +123,20 @@ class Evaluator:
             self._sidecar.halt("interrupted")
             raise Halt from None
         except BaseException as error:
-            error.add_note(f"The objective was evaluating {_describe(points)} on rank {self._rank}.")
+            error.add_note(
+                f"The objective was evaluating {_describe(points, self.objective.space)} on rank {self._rank}."
+            )
             raise
         finally:
             current.evaluation = outer
             self.seconds += perf_counter() - start
 
 
-def _describe(points: Floats) -> str:
-    point = np.atleast_2d(points)[0]
-    text = f"x = {point.tolist()}" if len(point) <= 100 else f"x = {point}"
-    return text if points.size == point.size else f"a batch of {len(points)} points, the first being {text},"
+def _describe(points: Floats, space: Space) -> str:
+    first = space.point(np.atleast_2d(points)[0])
+    text = f"x = {first.tolist() if isinstance(first, np.ndarray) and len(first) <= 100 else first}"
+    return (
+        text
+        if len(np.atleast_2d(points)) == 1
+        else f"a batch of {len(points)} points, the first being {text},"
+    )

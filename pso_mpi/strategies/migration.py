@@ -28,11 +28,11 @@ class Migration:
         self._before()
         own = {flight.share.index: flight.best() for flight in self._flights}
         bests = {index: best for theirs in self._team.allgather(own) for index, best in theirs.items()}
-        leader = min(bests, key=lambda index: (bests[index][0], index))
+        leader = min(bests, key=lambda index: (bests[index].score, index))
         for flight in self._flights:
             index = flight.share.index
             sender = leader if self._to_all else (index - 1) % len(bests)
             if flight.position.migrated_at < completed:  # a resumed swarm may have had this exchange
                 flight.position.migrated_at = completed
                 if sender != index and not flight.position.batch:
-                    flight.welcome([bests[sender]], completed)
+                    flight.welcome(bests[sender], completed)

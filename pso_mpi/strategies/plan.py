@@ -22,7 +22,7 @@ class Share:
 
 def divide(settings: Settings) -> list[Share]:
     count = settings.subdomains
-    boxes = Box(settings.lower, settings.upper).split(count)
+    boxes = settings.space.box.split(count)
     particles = settings.particles // count + (np.arange(count) < settings.particles % count)
     starts, left = [], settings.x0
     for box in boxes:  # a point on a wall goes to the first subdomain that has it

@@ -84,8 +84,8 @@ class Dispatcher(Evaluator):
             del self._without_spare[rank]
 
     def _hand_out(self, source: Source, rank: int) -> None:
-        swarm, iteration, rows, points = source.take(self._chunk(source))
-        self._team.send(rank, "task", (swarm, iteration, rows, points.tobytes()))  # arrays pickle slowly
+        swarm, serial, rows, points = source.take(self._chunk(source))
+        self._team.send(rank, "task", (swarm, serial, rows, points.tobytes()))  # arrays pickle slowly
         self._held[rank].append(rows)
         self._out += 1
 
@@ -153,15 +153,13 @@ class Worker:
                     return
                 self._perform(*self._tasks.popleft())
 
-    def _perform(self, swarm: int, iteration: int, rows: list[int], points: bytes) -> None:
-        task = Task(swarm, iteration, rows, np.frombuffer(points).reshape(len(rows), -1))
+    def _perform(self, swarm: int, serial: int, rows: list[int], points: bytes) -> None:
+        task = Task(swarm, serial, rows, np.frombuffer(points).reshape(len(rows), -1))
         entries: list[Any] = []
         before, halted = self._evaluator.seconds, "failure"
 
         def keep(rows: Any, values: Any, failure: str, rank: int) -> None:
-            entries.append(
-                (rows, values.tolist() if isinstance(rows, list) else float(values), failure, rank)
-            )
+            entries.append((rows, values.tolist() if hasattr(values, "tolist") else values, failure, rank))
 
         try:
             with suppress(Halt):

@@ -9,6 +9,7 @@ from pathlib import Path
 from time import perf_counter
 
 from pso_mpi.parallel.team import Team
+from pso_mpi.problem.scores import violations_of
 from pso_mpi.result import Result
 from pso_mpi.settings import Settings
 from pso_mpi.strategies.flight import Flight
@@ -69,7 +70,9 @@ class Reporter:
         if self._meter:
             cut_short = result.stop in ("interrupted", "failures")
             fraction = self._fraction(result.nit, result.nfev) if cut_short else 1.0
-            self._meter.show(fraction, _words(result.nit, result.nfev, result.fun), last=True)
+            self._meter.show(
+                fraction, _words(result.nit, result.nfev, result.fun, result.violation), last=True
+            )
 
     def _report(self) -> None:
         if perf_counter() < self._next:
@@ -79,12 +82,13 @@ class Reporter:
             standing = (
                 min(flight.nit for flight in self._flights),
                 sum(flight.nfev for flight in self._flights),
-                min(flight.best()[0] for flight in self._flights),
+                min(flight.best().score for flight in self._flights),
             )
             self._team.send(0, "progress", standing)
         if self._meter and self._standings:
             nits, nfevs, bests = zip(*self._standings.values(), strict=True)
-            words = _words(min(nits), sum(nfevs), self._settings.sign * min(bests))
+            violation = float(violations_of(min(bests))) if self._settings.constraints else 0.0
+            words = _words(min(nits), sum(nfevs), self._settings.sign * min(bests), violation)
             self._meter.show(self._fraction(min(nits), sum(nfevs)), words)
 
     def _fraction(self, nit: int, nfev: int) -> float:
@@ -97,8 +101,9 @@ class Reporter:
         )
 
 
-def _words(nit: int, nfev: int, best: float) -> str:
-    return f"iteration {nit:,}, {nfev:,} evaluations, best {best:.6g}"
+def _words(nit: int, nfev: int, best: float, violation: float) -> str:
+    standing = f"infeasible by {violation:.3g}" if violation else f"best {best:.6g}"
+    return f"iteration {nit:,}, {nfev:,} evaluations, {standing}"
 
 
 def _terminal_columns() -> int:

@@ -113,7 +113,7 @@ class Run:
             Reporter(team, settings, self._flights, self._start - earlier) if self._progress else None
         )
         self._keeps = keeps
-        latest = list(papers.saved or map(partial(unstarted, settings.sign), shares))
+        latest = list(papers.saved or map(partial(unstarted, settings), shares))
         papers.saved = frozen(latest) if team.survives and team.rank == 0 else None
         self._keeper = Keeper(team, self._report, self._store, latest, settings.checkpoint_every)
         stack.enter_context(self._witness.listening())
@@ -158,7 +158,7 @@ class Run:
 
     def _reduce(self, stop: str) -> Result:
         team = self._team
-        bests = [(flight.best()[0], flight.share.index) for flight in self._flights]
+        bests = [(flight.best().score, flight.share.index) for flight in self._flights]
         winner = team.minloc(*min(bests, default=(math.inf, self._settings.subdomains)))
         reports = team.allgather((self._report(with_positions=False), self._summary.startup))
         self._summary = replace(self._summary, startup=max(startup for _, startup in reports))

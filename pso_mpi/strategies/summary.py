@@ -34,18 +34,20 @@ class Summary:
     ) -> Result:
         settings, sign = self.settings, self.settings.sign
         parts = [snapshot.report for snapshot in snapshots]
-        best = min(parts, key=lambda part: sign * part.fun) if winner is None else parts[winner]
+        best = min(parts, key=settings.standing) if winner is None else parts[winner]
         nit, nfev = max(part.nit for part in parts), sum(part.nfev for part in parts)
         histories = (staircase(part.improved_at, sign * part.improved_to, 1, nit, math.inf) for part in parts)
         history = reduce(lambda least, other: np.minimum(least, other, out=least), histories)
         history *= sign
         failed = [failure for snapshot in snapshots for failure in snapshot.failed]
-        found = sign * best.fun < math.inf
+        found = not best.violation and sign * best.fun < math.inf
         message = explain(stop, settings)
-        if not found and failed:
+        if 0 < best.violation < math.inf:
+            message += f" No point was feasible; this one misses the constraints by {best.violation:.6g}."
+        elif not found and failed:
             message += f" No evaluation gave a value. The first failed thus: {failed[0].reason}"
         elif not found and nfev:
-            message += " The objective never gave a finite value."
+            message += f" The objective never gave a finite value{' at a feasible point' * bool(settings.constraints)}."
         cores, oversubscribed = capacity(self.seats)
         return Result(
             x=best.x.copy(),
@@ -61,7 +63,8 @@ class Summary:
             subdomains=parts,
             failures=len(failed),
             failed=failed,
-            feasible=True,
+            feasible=not best.violation,
+            violation=best.violation,
             timing=self._timing(reports),
             kernel=KERNEL_NAME,
             settings=settings,
@@ -91,10 +94,12 @@ class Summary:
         return versions
 
 
-def unstarted(sign: float, share: Share) -> Snapshot:
+def unstarted(settings: Settings, share: Share) -> Snapshot:
     """Stands in for a swarm of which nothing has been heard yet."""
-    lower, upper, never = share.box.lower, share.box.upper, np.empty(0, dtype=np.int64)
-    report = Subdomain(lower, upper, share.particles, lower, sign * math.inf, 0, 0, 0, never, np.empty(0))
+    lower, upper = map(settings.space.labelled().point, (share.box.lower, share.box.upper))
+    fun, violation = settings.sign * math.inf, math.inf if settings.constraints else 0.0
+    never = np.empty(0, dtype=np.int64), np.empty(0)
+    report = Subdomain(lower, upper, share.particles, lower, fun, violation, 0, 0, 0, *never)
     return Snapshot(share.index, None, report, [])
 
 

@@ -3,14 +3,13 @@
 import math
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Any
 
 import numpy as np
 
 from pso_mpi.arrays import Floats
 from pso_mpi.parallel.team import Team
 from pso_mpi.settings import Settings
-from pso_mpi.storage.evaluations import EvaluationLog, log_rows
+from pso_mpi.storage.evaluations import EvaluationLog
 
 _FAILURES_IN_ALL, _FAILURES_IN_EACH = 40, 4  # of its first evaluations, before a run is given up
 _BUFFERED = 2**16  # numbers
@@ -43,11 +42,9 @@ class Witness:
             else:
                 self._on_hopeless(0, swarm)
 
-    def log(self, swarm: int, iteration: int, rank: int, points: Floats, values: Any) -> None:
-        self._buffer.append(
-            log_rows(swarm, iteration, rank, np.multiply(self._settings.sign, values), points)
-        )
-        self._buffered += self._buffer[-1].size
+    def log(self, rows: Floats) -> None:
+        self._buffer.append(rows)
+        self._buffered += rows.size
         if self._buffered > _BUFFERED:
             self.flush()
 

@@ -1,6 +1,5 @@
 """A report's content, and its forms: terminal text, Markdown, LaTeX, CSV and one HTML page."""
 
-import csv
 import html
 import io
 import re
@@ -14,6 +13,7 @@ from typing import Any
 from pso_mpi.plots.canvas import Drawing, as_svg
 from pso_mpi.storage.destination import claimed
 from pso_mpi.text import table as aligned
+from pso_mpi.text import write_csv
 
 
 @dataclass(frozen=True)
@@ -112,15 +112,8 @@ def as_latex(document: Document) -> str:
 
 
 def as_csv(document: Document) -> str:
-    def cell(value: Any) -> Any:
-        """A spreadsheet would run text that starts like a formula."""
-        return f"'{value}" if isinstance(value, str) and value.startswith(tuple("=+-@\t\r")) else value
-
     text = io.StringIO()
-    header = list(document.records[0]) if document.records else []
-    csv.writer(text).writerows(
-        map(cell, row) for row in [header, *(each.values() for each in document.records)]
-    )
+    write_csv(text, list(document.records[0]) if document.records else [], map(dict.values, document.records))
     return text.getvalue()
 
 

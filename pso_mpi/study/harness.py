@@ -15,7 +15,6 @@ import numpy as np
 
 from pso_mpi.machine import processor_name
 from pso_mpi.parallel import starting
-from pso_mpi.problem.builtins import known_optimum
 from pso_mpi.settings import Settings
 from pso_mpi.storage.destination import Destination
 from pso_mpi.strategies.progress import Meter
@@ -104,7 +103,7 @@ def _printed_result(stdout: str) -> dict[str, Any] | None:
 def _trial(setup: Setup, repeat: int, seconds: float, result: dict[str, Any], settings: Settings) -> Trial:
     timing = result["timing"]
     busy = np.add(timing["objective"], timing["update"])
-    _, minimizers = known_optimum(settings.objective, settings.lower, settings.upper, settings.maximize)
+    _, minimizers = settings.known_optimum()
     answer = json.dumps([result[name] for name in ("x", "fun", "nfev", "history")])
     return Trial(
         *setup,

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from pso_mpi.problem.builtins import known_optimum
 from pso_mpi.records import Record
 from pso_mpi.study.scaling import SEQUENTIAL, UNDIVIDED, ScalingStudy, Setup, Trial
 
@@ -101,7 +100,7 @@ def _row(study: ScalingStudy, setup: Setup, undivided: Setup) -> Row:
         return [work * value for value in ratio(study.measured(baseline), trials, clock)]
 
     speedup, low, high = speedup_over(SEQUENTIAL)
-    optimum, _ = known_optimum(settings.objective, settings.lower, settings.upper, settings.maximize)
+    optimum, _ = settings.known_optimum()
     return Row(
         kind=setup.kind,
         ranks=ranks,

@@ -4,11 +4,11 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
-from pso_mpi.arrays import Floats
 from pso_mpi.machine import require_memory
-from pso_mpi.problem.box import box_from
-from pso_mpi.problem.objective import as_values
-from pso_mpi.swarm.engine import DEFAULT_ITERATIONS, DEFAULT_PARTICLES, Engine, bytes_needed
+from pso_mpi.problem.space import space_from
+from pso_mpi.problem.values import as_values
+from pso_mpi.swarm.assembly import default_particles, engine_for, fitted
+from pso_mpi.swarm.engine import DEFAULT_ITERATIONS, Clock, bytes_needed
 from pso_mpi.swarm.methods import choose_method
 from pso_mpi.validation import switch, whole_number
 
@@ -21,7 +21,7 @@ class Swarm:
     """A swarm that hands out points and takes their values back.
 
     With the same settings it visits the same points as `minimize` with one subdomain. `iterations` only
-    says where an inertia schedule ends: the loop, and when to leave it, are the caller's.
+    says where schedules end: the loop, and when to leave it, are the caller's.
     """
 
     def __init__(
@@ -37,22 +37,26 @@ class Swarm:
         maximize: bool = False,
         iterations: int = DEFAULT_ITERATIONS,
     ) -> None:
-        box = box_from(bounds, dim)
-        particles = DEFAULT_PARTICLES if particles is None else whole_number("particles", particles, 1)
+        self._space = space_from(bounds, dim)
+        box = self._space.box
+        chosen = fitted(choose_method(method, options)[1], box, "swarm", constrained=False)
+        particles = (
+            default_particles(chosen) if particles is None else whole_number("particles", particles, 1)
+        )
         require_memory(bytes_needed(particles, box.dim), f"a swarm of {particles:,} x {box.dim:,}")
         self.seed = choose_seed(seed)
         self.nfev = 0
         self._sign = -1.0 if switch("maximize", maximize) else 1.0
-        _, chosen = choose_method(method, options)
-        self._engine = Engine(box, chosen, particles, self.seed, 0, whole_number("iterations", iterations, 0))
-        self._state = self._engine.start(box.start_points(x0))
+        clock = Clock(whole_number("iterations", iterations, 0))
+        self._engine = engine_for(box, chosen, particles, self.seed, 0, clock)
+        self._state = self._engine.start(self._space.start_points(x0))
         self._asked = 0
 
-    def ask(self) -> Floats:
-        """The points to evaluate, one in each row. Asking again before `tell` gives the same points."""
-        points = self._engine.ask(self._state).copy()
+    def ask(self) -> Any:
+        """The points to evaluate: an array's rows, or a list of dicts. Until `tell` they stay the same."""
+        points = self._engine.ask(self._state)
         self._asked = len(points)
-        return points
+        return [self._space.point(x) for x in points] if self._space.variables else points.copy()
 
     def tell(self, values: Any) -> None:
         """Take the values of the points last asked for, in their order."""
@@ -64,9 +68,9 @@ class Swarm:
         self._asked = 0
 
     @property
-    def x(self) -> Floats:
+    def x(self) -> Any:
         """The best point so far."""
-        return self._state.best_x.copy()
+        return self._space.point(self._state.best_x)
 
     @property
     def fun(self) -> float:

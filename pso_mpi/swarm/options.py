@@ -1,5 +1,6 @@
-"""The options that shape a method, and the check of each."""
+"""The options that shape a method, and the check of each. docs/methods.md explains them."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
@@ -13,53 +14,141 @@ from pso_mpi.validation import (
     finite_number,
     known_name,
     positive_number,
+    switch,
     whole_number,
 )
 
+Check = Callable[[str, Any], Any]
 
-def _option(default: Any, check: Callable[[str, Any], Any], description: str) -> Any:
+FIXED_TOPOLOGIES = "star", "ring", "wheel", "von-neumann", "pyramid", "clusters"
+TOPOLOGIES = *FIXED_TOPOLOGIES, "random", "tournament", "nearest", "growing", "thinning"
+PHASES = "flight", "cooperative", "covariance", "polish"
+_VELOCITIES = "classic", "informed", "comprehensive", "orthogonal", "spherical"
+_USUAL_PULL, _USUAL_PHI = 1.49618, 4.1
+
+
+def _option(default: Any, check: Check, description: str) -> Any:
     return field(default=default, metadata={"check": check, "description": description})
 
 
-def _one_of(*names: str) -> Callable[[str, Any], str]:
+def _one_of(*names: str) -> Check:
     return lambda what, value: known_name(what, value, names)
 
 
-def _optional(check: Callable[[str, Any], Any]) -> Callable[[str, Any], Any]:
+def _optional(check: Check) -> Check:
     return lambda what, value: None if value is None else check(what, value)
+
+
+def _off_or(*names: str) -> Check:
+    """True stands for the first name."""
+    return lambda what, value: (
+        None if not value else names[0] if value is True else known_name(what, value, names)
+    )
+
+
+def _adaptive_or(check: Check) -> Check:
+    return lambda what, value: (
+        known_name(what, value, ["adaptive"]) if isinstance(value, str) else check(what, value)
+    )
 
 
 def _not_negative(what: str, value: Any) -> float:
     return finite_number(what, value, least=0)
 
 
+def _share(what: str, value: Any) -> float:
+    if _not_negative(what, value) > 1:
+        raise InputError(f"{what} must be from 0 to 1, not {value}")
+    return float(value)
+
+
 def _count(what: str, value: Any) -> int:
     return whole_number(what, value, 1)
 
 
-def _inertia(what: str, value: Any) -> float | tuple[float, float]:
-    if not isinstance(value, tuple | list | np.ndarray):
-        return finite_number(what, value)
-    if len(value) != 2:
-        raise InputError(f"{what} must be a number or a (start, end) pair, not {value!r}")
+def _count_or_none(what: str, value: Any) -> int:
+    return whole_number(what, value, 0)
+
+
+def _pair(what: str, value: Any) -> tuple[float, float]:
+    if not isinstance(value, tuple | list | np.ndarray) or len(value) != 2:
+        raise InputError(f"{what} must be a pair of numbers, not {value!r}")
     return finite_number(what, value[0]), finite_number(what, value[1])
+
+
+def _inertia(what: str, value: Any) -> float | tuple[float, float]:
+    if isinstance(value, tuple | list | np.ndarray) and len(value) != 2:
+        raise InputError(f"{what} must be a number or a (start, end) pair, not {value!r}")
+    return _pair(what, value) if isinstance(value, tuple | list | np.ndarray) else finite_number(what, value)
+
+
+def _constriction(what: str, value: Any) -> bool | float:
+    return value if isinstance(value, bool) else positive_number(what, value)
+
+
+def _phases(what: str, value: Any) -> str:
+    """Kept as one text, such as "flight+polish"."""
+    names = value.replace("+", ",").split(",") if isinstance(value, str) else value
+    chosen = {known_name("phase", name, PHASES) for name in names}
+    if not chosen & {"flight", "covariance"}:
+        raise InputError(f"{what} must include flight or covariance, which are the ones that restart")
+    return "+".join(name for name in PHASES if name in chosen)
 
 
 @dataclass(frozen=True)
 class Options:
-    inertia: float | tuple[float, float] = _option(
-        0.7298, _inertia, "w: a number, or a start and an end between which it falls linearly"
+    inertia: float | tuple[float, float] = _option(0.7298, _inertia, "w: a number, or a start and an end")
+    cognitive: float | str = _option(
+        _USUAL_PULL, _adaptive_or(_not_negative), "c1, toward the own best; or adaptive"
     )
-    cognitive: float = _option(1.49618, _not_negative, "c1: the pull toward a particle's own best")
-    social: float = _option(1.49618, _not_negative, "c2: the pull toward the swarm's best")
-    vmax: float | None = _option(
-        None, _optional(positive_number), "the speed limit, as a fraction of each variable's range"
+    social: float | str = _option(
+        _USUAL_PULL, _adaptive_or(_not_negative), "c2, toward the guide; or adaptive"
+    )
+    constriction: bool = _option(False, _constriction, "multiply the update by Clerc's K; true, or c1 + c2")
+    vmax: float | None = _option(None, _optional(positive_number), "the speed limit, as a share of the range")
+    dt: float = _option(1.0, positive_number, "the time step")
+    velocity: str = _option("classic", _one_of(*_VELOCITIES), ", ".join(_VELOCITIES))
+    position: str = _option("sum", _one_of("sum", "bits", "tour"), "sum (x + v dt), bits or tour")
+    update: str = _option("synchronous", _one_of("synchronous", "immediate"), "synchronous or immediate")
+    init: str = _option(
+        "random", _one_of("random", "regular", "mixed", "sobol"), "random, regular, mixed, sobol"
     )
     init_velocity: str = _option("random", _one_of("random", "zero"), "random or zero")
-    boundary: str = _option("reflect", _one_of(*BOUNDARIES), "reflect, clamp, wrap or random")
-    rebound: float | None = _option(
-        None, _optional(finite_number), "multiplies the velocity at a wall; by default it suits the boundary"
+    boundary: str = _option("reflect", _one_of(*BOUNDARIES), ", ".join(BOUNDARIES))
+    rebound: float | None = _option(None, _optional(finite_number), "multiplies the velocity at a wall")
+
+    topology: str = _option("star", _one_of(*TOPOLOGIES), ", ".join(TOPOLOGIES))
+    neighbours: int | str | None = _option(
+        None, _optional(_adaptive_or(_count)), "a neighbourhood's size, or adaptive"
     )
+    selfless: bool = _option(False, switch, "a particle is never its own guide")
+
+    variable_size: bool = _option(False, switch, "drop and spawn particles")
+    selection: int = _option(0, _count_or_none, "opponents in the tournament that replaces the worse half")
+    breeding: float = _option(0.0, _share, "the share of the particles that breed in each iteration")
+    mutation: str | None = _option(None, _off_or("coordinates", "best"), "of the coordinates, or of the best")
+    mutation_rate: float = _option(0.02, _share, "the chance for each coordinate")
+    clearing: bool = _option(False, switch, "redraw particles that crowd a better one")
+    clearing_every: int = _option(50, _count, "the iterations between clearings")
+    clearing_reset: str = _option("position", _one_of("position", "best"), "redraw the position, or the best")
+    clearing_capacity: int = _option(1, _count, "the particles that a niche may keep")
+    repulsion: tuple[float, float] | None = _option(
+        None, _optional(_pair), "the low and high marks of diversity"
+    )
+    predators: int = _option(0, _count_or_none, "how many chase the best and scare the particles")
+    life_cycle: int = _option(0, _count_or_none, "idle iterations after which a particle changes its ways")
+    cooperative: str | None = _option(None, _off_or("only", "hybrid"), "sub-swarms only, or a hybrid")
+    groups: int | None = _option(
+        None, _optional(_count), "of coordinates, for cooperative; by default up to 6"
+    )
+    differential: bool | None = _option(
+        None, _optional(switch), "difference steps; by default with constraints"
+    )
+    polish: bool = _option(False, switch, "finish with quasi-Newton steps from the best point")
+
+    phases: str | None = _option(None, _optional(_phases), "those that auto runs")
+    min_batch: int = _option(1, _count, "for auto: the fewest points to evaluate at once")
+
     migration: str = _option(
         "ring", _one_of("ring", "all"), "for islands: to the next swarm (ring), or to all"
     )
@@ -68,16 +157,31 @@ class Options:
     rtol: float = _option(1e-8, _not_negative, "for patience: the same, as a fraction of the best value")
 
     @property
-    def inertia_range(self) -> tuple[float, float]:
-        return self.inertia if isinstance(self.inertia, tuple) else (self.inertia, self.inertia)
+    def is_adaptive(self) -> bool:
+        return "adaptive" in (self.cognitive, self.social)
+
+    @property
+    def weights(self) -> tuple[float, float, float, float]:
+        """The first and last inertia and the two pulls, with constriction and the time step worked in.
+
+        The swarm keeps v dt, the step itself, so the time step only scales the pulls.
+        """
+        first, last = self.inertia if isinstance(self.inertia, tuple) else (self.inertia, self.inertia)
+        usual = _USUAL_PHI / 2 if self.constriction else _USUAL_PULL
+        c1, c2 = (usual if isinstance(pull, str) else pull for pull in (self.cognitive, self.social))
+        phi, factor = c1 + c2, 1.0
+        if self.constriction and not phi > 4:
+            raise InputError(f"constriction needs cognitive + social above 4, not {phi:g}")
+        if self.constriction:
+            factor = 2 / (phi - 2 + math.sqrt(phi * phi - 4 * phi))
+        return factor * first, factor * last, factor * c1 * self.dt, factor * c2 * self.dt
 
     @property
     def diverges(self) -> bool:
         """Whether no inertia of the run meets (c1 + c2)/2 - 1 < w <= 1, and no speed limit holds."""
-        least, most = sorted(self.inertia_range)
-        return self.vmax is None and not (
-            least <= 1 and (self.cognitive + self.social) / 2 - 1 < min(most, 1)
-        )
+        *inertias, c1, c2 = self.weights
+        held = self.vmax is not None or self.position != "sum"
+        return not held and not (min(inertias) <= 1 and (c1 + c2) / 2 - 1 < min(max(inertias), 1))
 
     def overridden_by(self, given: Mapping[str, Any] | None) -> "Options":
         if given is None:
@@ -86,4 +190,8 @@ class Options:
             raise InputTypeError(f"options must be a dict, not {given!r}")
         checks = {option.name: option.metadata["check"] for option in fields(self)}
         named = {known_name("option", key, checks): value for key, value in given.items()}
-        return replace(self, **{name: checks[name](name, value) for name, value in named.items()})
+        checked = {name: checks[name](name, value) for name, value in named.items()}
+        if phi := checked.get("constriction"):  # it brings its own weights, unless the user gives others
+            pull = (_USUAL_PHI if phi is True else phi) / 2
+            checked = {"inertia": 1.0, "cognitive": pull, "social": pull} | checked | {"constriction": True}
+        return replace(self, **checked)

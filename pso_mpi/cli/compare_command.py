@@ -1,0 +1,114 @@
+"""Compare methods on functions over many seeds, at equal evaluations, with the usual statistics.
+
+Under mpirun the runs are spread over the ranks. The same command continues an interrupted comparison.
+
+example:
+  mpirun -n 8 pso-mpi compare --methods standard local clearing:clearing_every=10 --functions rastrigin ackley
+"""
+
+import re
+import sys
+from argparse import SUPPRESS, ArgumentParser, BooleanOptionalAction, Namespace
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Any
+
+from pso_mpi import is_master
+from pso_mpi.cli.parser import assignment, count, literal, ranges
+from pso_mpi.cli.printing import stdout_reserved
+from pso_mpi.cli.problem_flags import add_error_flags, keywords, with_objective
+from pso_mpi.cli.report_command import publish
+from pso_mpi.parallel.signals import INTERRUPTED
+from pso_mpi.study import cec2005
+from pso_mpi.study.comparing import compare
+from pso_mpi.study.comparison_report import comparison_document
+
+_FUNCTIONS = ["sphere", "rosenbrock", "rastrigin", "ackley", "griewank", "schwefel", "levy"]
+_OF_A_PROBLEM = (
+    "objective",
+    "bounds",
+    "dim",
+    "args",
+    "maximize",
+    "constraints",
+    "skip_infeasible",
+    "vectorized",
+)
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("the comparison").add_argument
+    add(
+        "--methods",
+        nargs="+",
+        action="extend",
+        required=True,
+        metavar="NAME[:KEY=VALUE...]",
+        help="with options",
+    )
+    add(
+        "--functions",
+        nargs="+",
+        action="extend",
+        metavar="NAME",
+        help="built-ins (the default), model.py:cost, problem.toml, cec2005-f6 to cec2005-f25, or cec2005 for all those",
+    )
+    add("--seeds", type=count, default=15, metavar="N", help="runs of each pair; default: 15")
+    add("--first-seed", type=count, default=1, metavar="N", help="default: 1")
+    add("--max-evals", type=count, default=10_000, metavar="N", help="of each run; default: 10000")
+    add("--control", metavar="METHOD", help="against which the others are tested; default: the best")
+    add("--output", default="comparison.h5", metavar="FILE", help="default: comparison.h5")
+    add("--overwrite", action="store_true", help="start afresh instead of continuing FILE")
+    add("--json", action="store_true", help="print the figures as one JSON object")
+    add("--progress", action=BooleanOptionalAction, default=True, help="on standard error")
+    add = parser.add_argument_group(
+        "for every run, as for `pso-mpi run`", argument_default=SUPPRESS
+    ).add_argument
+    add("--dim", type=count, metavar="N")
+    add("--bounds", type=ranges, metavar="LOW:HIGH")
+    add("--args", type=literal, action="append", metavar="VALUE")
+    add("--maximize", action="store_true")
+    add("--vectorized", action="store_true")
+    add("--particles", type=count, metavar="N")
+    add("--set", type=assignment, action="append", dest="options", metavar="KEY=VALUE")
+    add_error_flags(parser)
+
+
+def execute(arguments: Namespace) -> int:
+    # A comma starts the next entry, unless an option or the second number of a pair follows it.
+    entries = [
+        entry for text in arguments.methods for entry in re.split(r",(?![-+.\d]|[\w-]+=)", text) if entry
+    ]
+    names = [name for text in arguments.functions or _FUNCTIONS for name in text.split(",") if name]
+    names = [each for name in names for each in (cec2005.NAMES if name.lower() == "cec2005" else [name])]
+    own = {name: vars(arguments)[name] for name in ("seeds", "first_seed", "control")}
+    with stdout_reserved() if arguments.json else nullcontext():
+        methods, functions = (
+            {entry: _method(entry) for entry in entries},
+            {name: _function(name) for name in names},
+        )
+        comparison = compare(methods, functions, **own, **keywords(arguments))
+    if is_master() and comparison.pending():
+        print(f"\npso-mpi: interrupted. The same command goes on from {arguments.output}.", file=sys.stderr)
+    elif is_master():
+        publish(comparison_document(comparison), Path(arguments.output).expanduser(), arguments.json)
+    return INTERRUPTED if comparison.pending() else 0
+
+
+def _method(entry: str) -> dict[str, Any]:
+    name, *settings = re.split(r"[:,](?=[\w-]+=)", entry)
+    options = dict(map(assignment, settings))
+    return {"method": name, "options": options} | (
+        {"particles": options.pop("particles")} if "particles" in options else {}
+    )
+
+
+def _function(name: str) -> dict[str, Any]:
+    """Of a problem file, only the problem counts: the comparison chooses the search."""
+    given = with_objective({"objective": name})
+    blank = (
+        {"dim": None, "args": (), "maximize": False, "vectorized": False}
+        if name.lower().endswith(".toml")
+        else {}
+    )
+    return blank | {key: given[key] for key in _OF_A_PROBLEM if key in given}

@@ -1,0 +1,84 @@
+"""`plot`: a picture of a run, from its result or its file."""
+
+import os
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from pso_mpi.api import PathLike, load, load_evaluations
+from pso_mpi.arrays import Floats
+from pso_mpi.plots import runs
+from pso_mpi.plots.canvas import drawn
+from pso_mpi.problem.builtins import BUILTINS, Builtin
+from pso_mpi.problem.loader import find_function
+from pso_mpi.problem.objective import Objective
+from pso_mpi.result import Result
+from pso_mpi.settings import Settings
+from pso_mpi.storage.destination import claimed, existing_file
+from pso_mpi.validation import InputError, known_name
+
+KINDS = "convergence", "subdomains", "animation"
+
+
+def plot(
+    run: Result | PathLike,
+    kind: str = "convergence",
+    *,
+    output: PathLike | None = None,
+    objective: Callable[..., Any] | str | None = None,
+    args: tuple[Any, ...] = (),
+    variables: Sequence[str] | None = None,
+) -> Any:
+    """Draw a run, and return the matplotlib Figure. No display is needed.
+
+    Args:
+        run: a Result, or the path of its file.
+        kind: "convergence", "subdomains", or "animation", a GIF from a file with `log_evaluations`.
+        output: where to save it; the suffix gives the format.
+        objective: for the contours, at the cost of 14,400 evaluations. A built-in needs no naming.
+        args: further arguments for that objective.
+        variables: the names of the two to draw, such as ["x0", "x3"]; by default the first two.
+    """
+    kind = known_name("kind of picture", kind, KINDS)
+    result = run if isinstance(run, Result) else load(existing_file(run))
+    settings = result.settings
+    if kind == "convergence":
+        figure = drawn(partial(runs.convergence, result), (7.0, 4.2))
+    else:
+        log = load_evaluations(run) if settings.log_evaluations and not isinstance(run, Result) else None
+        axes = runs.Plane.axes_of(settings.space, variables)
+        plane = runs.Plane(result, settings.space, axes, _values_at(settings, objective, args), log)
+        if kind == "subdomains":
+            figure = drawn(plane.subdomains, runs.SQUARE)
+        elif log is None or output is None:
+            raise InputError("an animation needs the file of a run with log_evaluations, and an output")
+    if output is not None:
+        with claimed(output, overwrite=True) as destination:
+            if kind == "animation":
+                figure = plane.animate(destination.draft)
+            else:
+                suffix = os.path.splitext(output)[1][1:] or "png"  # noqa: PTH122
+                known = figure.canvas.get_supported_filetypes()
+                figure.savefig(destination.draft, format=known_name("image format", suffix, known), dpi=150)
+            destination.commit()
+    return figure
+
+
+def _values_at(
+    settings: Settings, objective: Any, args: tuple[Any, ...]
+) -> Callable[[Floats], Floats] | None:
+    if objective is None and settings.source["function"] not in BUILTINS:
+        return None  # opening a file must not run what it names
+    function = find_function(settings.objective if objective is None else objective)
+    vectorized = settings.vectorized or isinstance(function, Builtin)
+    adapted = Objective(
+        function, args, settings.space, vectorized=vectorized, sign=1.0, delay=0.0, timeout=None
+    )
+
+    def values_at(points: Floats) -> Floats:
+        with adapted.resources:
+            return np.array(adapted.measure(points) if vectorized else [adapted.measure(x) for x in points])
+
+    return values_at

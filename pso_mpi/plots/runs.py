@@ -1,0 +1,169 @@
+"""The pictures of one run: its convergence, its subdomains and its swarms in flight."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pso_mpi.arrays import Floats
+from pso_mpi.plots.canvas import colour_of, drawn, literally
+from pso_mpi.problem.box import CONTINUOUS, Box
+from pso_mpi.problem.space import Space
+from pso_mpi.problem.variables import Choice, Permutation, Real
+from pso_mpi.result import Result
+from pso_mpi.strategies.plan import divide
+from pso_mpi.validation import InputError
+
+_GRID, _MOST_FRAMES, _MOST_DOTS, _MOST_NAMED = 120, 60, 3000, 10
+SQUARE = 6.0, 5.2
+
+
+def convergence(result: Result, axes: Any) -> None:
+    parts = result.subdomains if len(result.subdomains) > 1 else []
+    for index, part in enumerate(parts):
+        label = f"subdomain {index}" if len(parts) <= _MOST_NAMED else None
+        steps = np.append(part.improved_at, part.nit), np.append(part.improved_to, part.improved_to[-1:])
+        if len(part.improved_to):
+            axes.step(*steps, where="post", color=colour_of(index), linewidth=1.2, label=label)
+    history = np.where(np.isfinite(result.history), result.history, np.nan)
+    style = {"color": "black", "linestyle": ":" if parts else "-", "marker": "." if result.nit < 2 else ""}
+    axes.step(np.arange(1, result.nit + 1), history, where="post", label="best of all", **style)
+    values = np.concatenate([part.improved_to for part in result.subdomains])
+    positive = values[np.isfinite(values) & (values > 0)]
+    if len(positive) and values.min() >= 0 and positive.max() > 100 * positive.min():
+        axes.set_yscale("log")  # a curve that reaches 0 leaves the picture at the bottom
+    axes.set(xlabel="iteration", ylabel="best value")
+    axes.set_title(literally(result.settings.objective))
+    if parts:
+        axes.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
+
+
+@dataclass(frozen=True)
+class Plane:
+    """Two of a run's variables, with the others held at the best point."""
+
+    result: Result
+    space: Space
+    axes: tuple[int, int]
+    values_at: Callable[[Floats], Floats] | None  # the objective at many coordinates, if it is at hand
+    log: dict[str, Any] | None
+
+    @staticmethod
+    def axes_of(space: Space, names: Any) -> tuple[int, int]:
+        if any(isinstance(variable, Permutation) for variable in space.variables.values()):
+            raise InputError("a permutation has no plane to draw")
+        free = np.flatnonzero(space.box.upper > space.box.lower).tolist()
+        chosen = (
+            free[:2] if names is None else [space.names.index(name) for name in names if name in space.names]
+        )
+        if len(set(chosen) & set(free)) != 2 or len(chosen) != 2:
+            offered = ", ".join(space.names[axis] for axis in free[:20])
+            raise InputError(f"this picture needs two variables that are not fixed, out of: {offered}")
+        return chosen[0], chosen[1]
+
+    def subdomains(self, axes: Any) -> None:
+        self._backdrop(axes)
+        found = [(index, part) for index, part in enumerate(self.result.subdomains) if part.nfev]
+        points = np.array([self._coordinates(part.x) for _, part in found]).reshape(-1, self.space.box.dim)
+        style = {"edgecolors": "white", "zorder": 3, "clip_on": False}
+        colours = colour_of([index for index, _ in found])
+        axes.scatter(*points.T[list(self.axes)], s=60, c=colours, label="best of a subdomain", **style)
+        best = self._coordinates(self.result.x)[list(self.axes)]
+        axes.scatter(
+            *best, s=260, marker="*", c="black", label=f"best of all: {self.result.fun:.4g}", **style
+        )
+        axes.legend(frameon=False, ncols=2, loc="upper center", bbox_to_anchor=(0.5, -0.12))
+
+    def animate(self, path: Path) -> Any:
+        from PIL import Image
+
+        assert self.log
+        figure = drawn(self._backdrop, SQUARE)
+        axes, frames = figure.axes[0], []
+        dots = axes.scatter([], [], s=14, edgecolors="white", linewidths=0.3, zorder=3)
+        points = self.log["coordinates"][:, list(self.axes)]
+        # Most happens early, so later frames skip more and more iterations.
+        for iteration in np.unique(
+            np.geomspace(1, self.result.nit + 1, _MOST_FRAMES).round().astype(int) - 1
+        ):
+            rows = np.flatnonzero(self.log["iteration"] == iteration)
+            rows = rows[:: math.ceil(len(rows) / _MOST_DOTS) or 1]
+            dots.set_offsets(points[rows])
+            dots.set_facecolor(colour_of(self.log["subdomain"][rows]))
+            axes.set_title(f"{literally(self.result.settings.objective)}, iteration {iteration}")
+            figure.canvas.draw()
+            figure.set_layout_engine("none")
+            frames.append(Image.fromarray(np.array(figure.canvas.buffer_rgba())).convert("RGB"))
+        palette = frames[0].quantize(96, Image.Quantize.MAXCOVERAGE)
+        first, *rest = (frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames)
+        durations = [150] * len(rest) + [1500]
+        first.save(
+            path, "GIF", save_all=True, append_images=rest, duration=durations if rest else 1500, loop=0
+        )
+        return figure
+
+    def _backdrop(self, axes: Any) -> None:
+        from matplotlib.patches import Rectangle
+
+        self._contours(axes)
+        chosen = list(self.axes)
+        for share in divide(self.result.settings):
+            corner, far = share.box.lower[chosen], share.box.upper[chosen]
+            axes.add_patch(
+                Rectangle(tuple(corner), *(far - corner), fill=False, edgecolor="#222222", linewidth=1)
+            )
+        for axis, ruler in zip(chosen, (axes.xaxis, axes.yaxis), strict=True):
+            self._label(axis, ruler)
+        box = self.space.box
+        axes.set_xlim(box.lower[chosen[0]], box.upper[chosen[0]])
+        axes.set_ylim(box.lower[chosen[1]], box.upper[chosen[1]])
+        axes.set_title(literally(self.result.settings.objective) + ", through the best point" * (box.dim > 2))
+
+    def _contours(self, axes: Any) -> None:
+        from matplotlib.colors import BoundaryNorm, ListedColormap
+
+        box: Box = self.space.box
+        if self.values_at:
+            grid = np.meshgrid(*(np.linspace(box.lower[axis], box.upper[axis], _GRID) for axis in self.axes))
+            points = np.tile(self._coordinates(self.result.x), (_GRID**2, 1))
+            points[:, list(self.axes)] = np.reshape(grid, (2, -1)).T
+            values = self.values_at(points).reshape(_GRID, _GRID)
+        elif self.log and box.dim == 2:
+            from scipy.interpolate import griddata
+
+            grid = np.meshgrid(*np.linspace(box.lower, box.upper, _GRID).T[list(self.axes)])
+            known = np.flatnonzero(np.isfinite(self.log["value"]))[:20_000]  # the early ones are spread out
+            if not len(known):
+                return
+            samples = self.log["coordinates"][known][:, list(self.axes)]
+            values = griddata(samples, self.log["value"][known], tuple(grid), method="nearest", rescale=True)
+        else:
+            return
+        # Levels at quantiles show a narrow valley and a high wall alike.
+        finite = values[np.isfinite(values)]
+        levels = np.unique(np.quantile(finite, np.linspace(0, 1, 13) ** 2)) if len(finite) else finite
+        if len(levels) > 1:
+            shades = [str(shade) for shade in np.linspace(0.99, 0.55, len(levels) - 1)]
+            colours = ListedColormap(shades[::-1] if self.result.settings.maximize else shades)
+            filled = axes.contourf(*grid, values, levels, cmap=colours, norm=BoundaryNorm(levels, colours.N))
+            label = "objective" if self.values_at else "value at the nearest evaluated point"
+            axes.figure.colorbar(filled, format="%.3g", label=label)
+
+    def _label(self, axis: int, ruler: Any) -> None:
+        name, box = self.space.names[axis], self.space.box
+        variable = self.space.variables.get(name)
+        ruler.set_label_text(literally(name))
+        if variable is None or (isinstance(variable, Real) and not variable.log):
+            return
+        ticks = np.linspace(box.lower[axis], box.upper[axis], 6)
+        if variable.kind != CONTINUOUS:
+            ticks = np.unique(np.floor(np.linspace(ticks[0], ticks[-1], 10))) + 0.5
+        shown = Choice(variable.labels) if isinstance(variable, Choice) else variable
+        values = [shown.decode([tick]) for tick in ticks]
+        ruler.set_ticks(ticks, [f"{v:.2g}" if isinstance(v, float) else literally(str(v)) for v in values])
+
+    def _coordinates(self, x: Any) -> Floats:
+        return np.array(self.space.encode(x) if self.space.variables else x)

@@ -1,0 +1,137 @@
+"""Constraints in all their forms, reduced to one number for each point: its violation."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pso_mpi.arrays import Floats
+from pso_mpi.problem.loader import anchored_name, find_function
+from pso_mpi.problem.space import Space
+from pso_mpi.problem.values import ReturnValueError
+from pso_mpi.validation import InputError, InputTypeError, finite_number, known_name
+
+
+@dataclass(frozen=True)
+class Constraint:
+    """`lower <= function(x) <= upper`, for each value that the function returns.
+
+    Where the two are equal it is an equality, which is met within `tolerance`. `function` may be a name
+    such as "model.py:stress". `vectorized` is that of the run unless it is given.
+    """
+
+    function: Callable[[Any], Any] | str
+    lower: Any = -math.inf
+    upper: Any = 0.0
+    tolerance: float = 1e-4
+    vectorized: bool | None = None
+
+    def spec(self) -> dict[str, Any] | None:
+        """The keywords that make it again, if its function has a name."""
+        if not isinstance(self.function, str):
+            return None
+        ends = {end: np.asarray(getattr(self, end), dtype=float).tolist() for end in ("lower", "upper")}
+        return vars(self) | ends | {"function": anchored_name(self.function)}
+
+
+def constraints_from(given: Any, space: Space) -> list[Constraint]:
+    items = given if isinstance(given, list | tuple) else [] if given is None else [given]
+    return [_checked(_constraint(item, space), index) for index, item in enumerate(items)]
+
+
+class Violation:
+    """The sum, over all constraints, of how far a point misses each."""
+
+    def __init__(self, constraints: list[Constraint], space: Space, vectorized: bool) -> None:
+        self._space = space
+        self._parts = []
+        for each in constraints:
+            lower, upper = np.broadcast_arrays(np.array(each.lower, float), np.array(each.upper, float))
+            slack = np.where(lower == upper, each.tolerance, 0.0)
+            in_batches = vectorized if each.vectorized is None else each.vectorized
+            self._parts.append((find_function(each.function), lower - slack, upper + slack, in_batches))
+
+    def __call__(self, points: Floats) -> Floats:
+        total = np.zeros(len(points))
+        for index, (function, lower, upper, in_batches) in enumerate(self._parts):
+            if in_batches:
+                values = _rows(function(self._space.batch(points)), len(points), index, in_batches)
+            else:
+                values = np.concatenate(
+                    [_rows(function(self._space.point(x)), 1, index, False) for x in points]
+                )
+            if lower.size not in (1, values.shape[1]):
+                raise ReturnValueError(
+                    f"constraint {index} has {lower.size} bounds, but {values.shape[1]} values"
+                )
+            with np.errstate(invalid="ignore"):
+                misses = np.where(
+                    (lower <= values) & (values <= upper), 0.0, np.fmax(lower - values, values - upper)
+                )
+            for column in misses.T:  # in one order, whatever the batch's shape
+                total += column
+        return total
+
+
+def _rows(returned: Any, count: int, index: int, in_batches: bool) -> Floats:
+    values = np.asarray(returned, dtype=object) if returned is None else np.asarray(returned)
+    if values.dtype.kind not in "fiu":
+        raise ReturnValueError(
+            f"constraint {index} returned {returned!r}; expected numbers, which are <= 0 where it is met"
+        )
+    if in_batches and isinstance(returned, list | tuple) and values.ndim == 2 and values.shape[1] == count:
+        values = values.T  # an array for each of several conditions
+    if in_batches and (values.ndim not in (1, 2) or len(values) != count):
+        raise ReturnValueError(
+            f"constraint {index} returned shape {values.shape}; expected ({count},) or ({count}, m), since the "
+            "run is vectorized. For a function of one point, give Constraint(g, vectorized=False)."
+        )
+    return values.astype(float).reshape(count, -1)
+
+
+def _constraint(given: Any, space: Space) -> Constraint:
+    def vector(x: Any) -> Any:
+        return np.stack(list(x.values()), axis=-1) if space.variables else x
+
+    if isinstance(given, Constraint):
+        return given
+    if isinstance(given, Mapping) and {"type", "fun"} <= given.keys():  # SciPy's older form, met where >= 0
+        upper = 0.0 if known_name("constraint type", given["type"], ("eq", "ineq")) == "eq" else math.inf
+        return Constraint(lambda x: given["fun"](x, *given.get("args", ())), 0.0, upper)
+    if hasattr(given, "fun") and hasattr(given, "lb"):
+        return Constraint(given.fun, given.lb, given.ub)
+    if hasattr(given, "A") and hasattr(given, "lb"):
+        matrix = np.atleast_2d(given.A.toarray() if hasattr(given.A, "toarray") else given.A)
+        if matrix.shape[1] != len(space.names):
+            raise InputError(
+                f"a LinearConstraint has {matrix.shape[1]} columns for {len(space.names)} variables"
+            )
+        return Constraint(lambda x: _product(vector(x), matrix), given.lb, given.ub, vectorized=True)
+    if hasattr(given, "lb"):
+        return Constraint(vector, given.lb, given.ub, vectorized=True)
+    if callable(given) or isinstance(given, str):
+        return Constraint(given)
+    raise InputTypeError(f"a constraint must be a function, a Constraint or one of SciPy's, not {given!r}")
+
+
+def _product(points: Floats, matrix: Floats) -> Any:
+    """Unlike `@`, this rounds alike for every size of batch."""
+    return sum(np.outer(coordinate, column) for coordinate, column in zip(points.T, matrix.T, strict=True))
+
+
+def _checked(constraint: Constraint, index: int) -> Constraint:
+    try:
+        in_order = np.less_equal(np.array(constraint.lower, float), np.array(constraint.upper, float)).all()
+    except (TypeError, ValueError):
+        raise InputTypeError(f"the bounds of constraint {index} must be numbers, or equally many") from None
+    if not in_order:
+        raise InputError(
+            f"constraint {index} cannot be met: lower is {constraint.lower}, upper {constraint.upper}"
+        )
+    if not callable(constraint.function) and ":" not in str(constraint.function):
+        raise InputTypeError(
+            f"constraint {index} must be a function or model.py:g, not {constraint.function!r}"
+        )
+    return replace(constraint, tolerance=finite_number("a tolerance", constraint.tolerance, least=0))

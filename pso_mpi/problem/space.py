@@ -1,0 +1,126 @@
+"""The box together with what its coordinates mean to the user: an array, or a dict of named values."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from pso_mpi.arrays import Floats
+from pso_mpi.problem.box import Box, box_from
+from pso_mpi.problem.variables import Choice, Real, Variable, from_spec
+from pso_mpi.validation import InputError, InputTypeError, suggestion
+
+
+class Space:
+    def __init__(self, variables: Mapping[str, Variable], box: Box | None = None) -> None:
+        """Either named variables, or none and a box."""
+        self.variables = dict(variables)
+        spans = [variable.span(name) for name, variable in variables.items()]
+        widths = [variable.width for variable in variables.values()]
+        self._parts = [
+            (name, variable, slice(end - variable.width, end))
+            for (name, variable), end in zip(variables.items(), np.cumsum(widths).tolist(), strict=True)
+        ]
+        if box is None:
+            lower, upper = np.repeat(np.array(spans, dtype=float), widths, axis=0).T.copy()
+            box = Box(lower, upper, np.repeat([variable.kind for variable in variables.values()], widths))
+        self.box = box
+
+    @property
+    def names(self) -> list[str]:
+        return list(self.variables) or [f"x{axis}" for axis in range(self.box.dim)]
+
+    def specs(self) -> list[dict[str, Any]]:
+        return [{"name": name} | variable.spec() for name, variable in self.variables.items()]
+
+    def point(self, x: Floats) -> Any:
+        """What the objective gets: its own copy."""
+        if not self._parts:
+            return x.copy()
+        coordinates = x.tolist()
+        return {name: variable.decode(coordinates[place]) for name, variable, place in self._parts}
+
+    def batch(self, points: Floats) -> Any:
+        if self._parts:
+            return {name: variable.column(points[:, place]) for name, variable, place in self._parts}
+        # NumPy works through many short rows slowly, so such a batch is laid out by columns. Otherwise rows
+        # are better: from eight terms on, only they give a point the same sum alone as in a batch.
+        count, dim = points.shape
+        return points.copy("F" if dim < 8 or count >= 256 else "C")
+
+    def labelled(self) -> "Space":
+        """This space with every choice as a number or a word, fit for a file or a message."""
+        variables = {
+            name: Choice(variable.labels) if isinstance(variable, Choice) else variable
+            for name, variable in self.variables.items()
+        }
+        return Space(variables, self.box)
+
+    def unlabelled(self, x: Any) -> Any:
+        """The reverse, for one point."""
+        if not self._parts:
+            return x
+        return {
+            name: variable.choices[variable.index(name, x[name])] if isinstance(variable, Choice) else x[name]
+            for name, variable in self.variables.items()
+        }
+
+    def start_points(self, x0: Any) -> Floats:
+        """`x0`, which is None, one point or several, as coordinates with a row for each."""
+        if not self._parts or x0 is None:
+            return self.box.start_points(x0)
+        if not isinstance(x0, Mapping | Sequence | np.ndarray) or isinstance(x0, str):
+            raise InputTypeError(f"x0 must be a dict of the variables, or a list of such, not {x0!r}")
+        several = not isinstance(x0, Mapping) and all(
+            isinstance(each, Mapping | list | np.ndarray) for each in x0
+        )
+        try:
+            return np.array([self.encode(point) for point in (x0 if several else [x0])]).reshape(
+                -1, self.box.dim
+            )
+        except (InputError, InputTypeError) as error:
+            raise type(error)(f"in x0, {error}") from None
+
+    def encode(self, point: Any) -> list[float]:
+        if not isinstance(point, Mapping):
+            if len(point) != len(self.variables):
+                raise InputError(
+                    f"a point has {len(point)} values, but the variables are {', '.join(self.names)}"
+                )
+            point = dict(zip(self.variables, point, strict=True))
+        for name in point.keys() - self.variables.keys():
+            raise InputError(f"there is no variable {name!r}.{suggestion(str(name), self.variables)}")
+        for name in self.variables.keys() - point.keys():
+            raise InputError(f"{name} has no value")
+        return [
+            each for name, variable in self.variables.items() for each in variable.encode(name, point[name])
+        ]
+
+
+def space_from(bounds: Any, dim: int | None, default_dim: int | None = None) -> Space:
+    """The space that the user's `bounds` and `dim` describe."""
+    if not isinstance(bounds, Mapping):
+        if isinstance(bounds, list | tuple) and any(isinstance(each, Variable) for each in bounds):
+            raise InputTypeError(
+                'Real, Integer and the like need names: give a dict, as in {"k": Integer(1, 9)}'
+            )
+        return Space({}, box_from(bounds, dim, default_dim))
+    if not bounds or dim not in (None, len(bounds)):
+        raise InputError(f"bounds has {len(bounds)} variables" + (f", but dim is {dim}" if bounds else ""))
+    return Space({name: _variable(name, given) for name, given in bounds.items()})
+
+
+def space_from_specs(specs: list[dict[str, Any]], lower: Floats, upper: Floats) -> Space:
+    return Space({spec["name"]: from_spec(spec) for spec in specs}, None if specs else Box(lower, upper))
+
+
+def _variable(name: Any, given: Any) -> Variable:
+    if not isinstance(name, str) or name in ("", ".", "list_length") or "/" in name or not name.isprintable():
+        raise InputError(f"{name!r} cannot be a variable's name: use printable text without a /")
+    if isinstance(given, Variable):
+        return given
+    if isinstance(given, tuple | list) and len(given) == 2 and not isinstance(given[0], str):
+        return Real(*given)
+    raise InputTypeError(
+        f"{name} must be a (low, high) pair, Real, Integer, Choice, Binary or Permutation, not {given!r}"
+    )

@@ -1,0 +1,33 @@
+"""What a user's function returned, as floats."""
+
+import numbers
+import reprlib
+from typing import Any
+
+import numpy as np
+
+from pso_mpi.arrays import Floats
+from pso_mpi.validation import ExplainedError
+
+
+class ReturnValueError(ExplainedError, ValueError, TypeError):
+    """A function returned something other than numbers for each point."""
+
+
+def as_values(returned: Any, count: int, hint: str, source: str = "the objective returned") -> Floats:
+    """`returned` as a new array of `count` floats, or an error that says what it was instead."""
+    expected = "one number, shape ()" if count == 1 else f"{count} numbers, shape ({count},)"
+    try:
+        if isinstance(returned, np.ndarray) and hasattr(returned, "mask"):
+            returned = np.ma.filled(returned.astype(float), np.nan)
+        values = np.asarray(returned)
+        if values.dtype.kind not in "fiub" and not all(isinstance(v, numbers.Number) for v in values.flat):
+            raise TypeError
+        if values.dtype.kind == "c":
+            raise TypeError
+        values = values.astype(float)
+    except (TypeError, ValueError, OverflowError):
+        raise ReturnValueError(f"{source} {reprlib.repr(returned)}; expected {expected}. {hint}") from None
+    if values.size != count or (count > 1 and values.shape not in ((count,), (count, 1))):
+        raise ReturnValueError(f"{source} shape {values.shape}; expected {expected}. {hint}")
+    return values.reshape(count)

@@ -1,0 +1,240 @@
+"""Named variables. The swarm moves in real coordinates, and each variable says what its own mean."""
+
+import ast
+import math
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from numbers import Real as Number
+from typing import Any, ClassVar
+
+import numpy as np
+
+from pso_mpi.arrays import Floats
+from pso_mpi.problem.box import CONTINUOUS, ORDER, WHOLE, below, check_range
+from pso_mpi.validation import InputError, InputTypeError, suggestion, switch, whole_number
+
+_EXACT = 2**40  # whole numbers up to here have room for fractions between them
+
+
+class Variable:
+    kind: ClassVar[int] = WHOLE
+
+    @property
+    def width(self) -> int:
+        """How many coordinates it has."""
+        return 1
+
+    def span(self, name: str) -> tuple[float, float]:
+        """The range of each coordinate. Refuses a variable that makes no sense."""
+        raise NotImplementedError
+
+    def decode(self, coordinates: list[float]) -> Any:
+        raise NotImplementedError
+
+    def encode(self, name: str, value: Any) -> list[float]:
+        raise NotImplementedError
+
+    def column(self, coordinates: Floats) -> np.ndarray:
+        """The values at many points."""
+        return np.array([self.decode(row) for row in coordinates.tolist()])
+
+    def spec(self) -> dict[str, Any]:
+        """The numbers and words from which `from_spec` makes it again."""
+        return {"type": type(self).__name__.lower(), **vars(self)}
+
+
+@dataclass(frozen=True)
+class Real(Variable):
+    """A number from `low` to `high`. With `log`, every decade gets the same attention."""
+
+    low: float
+    high: float
+    log: bool = False
+    kind = CONTINUOUS
+
+    def span(self, name: str) -> tuple[float, float]:
+        if not all(isinstance(end, Number) and not isinstance(end, bool) for end in (self.low, self.high)):
+            raise InputTypeError(f"the bounds of {name} must be numbers, not {self.low!r} and {self.high!r}")
+        check_range(name, self.low, self.high)
+        if not switch(f"log of {name}", self.log):
+            return self.low, self.high
+        if self.low <= 0:
+            raise InputError(f"{name} is on a log scale, so its bounds must be above 0, not {self.low}")
+        return math.log(self.low), math.log(self.high)
+
+    def decode(self, coordinates: list[float]) -> float:
+        if not self.log:
+            return coordinates[0]
+        # At 14 digits a start value such as 0.001 survives the way through its logarithm.
+        return float(min(max(float(f"{math.exp(coordinates[0]):.14g}"), self.low), self.high))
+
+    def column(self, coordinates: Floats) -> np.ndarray:
+        return super().column(coordinates) if self.log else coordinates[:, 0].copy()
+
+    def encode(self, name: str, value: Any) -> list[float]:
+        if not isinstance(value, Number) or not self.low <= float(value) <= self.high:
+            raise InputError(f"{name} is {value!r}, not a number from {self.low} to {self.high}")
+        return [math.log(value) if self.log else float(value)]
+
+
+@dataclass(frozen=True)
+class Integer(Variable):
+    """A whole number from `low` to `high`, both included."""
+
+    low: int
+    high: int
+
+    def span(self, name: str) -> tuple[float, float]:
+        low, high = (
+            whole_number(f"a bound of {name}", end, -_EXACT, _EXACT) for end in (self.low, self.high)
+        )
+        check_range(name, low, high)
+        return low, below(high + 1)  # k owns [k, k + 1), so the ends are as wide as the rest
+
+    def decode(self, coordinates: list[float]) -> int:
+        return math.floor(coordinates[0])
+
+    def encode(self, name: str, value: Any) -> list[float]:
+        return [whole_number(name, value, int(self.low), int(self.high)) + 0.5]
+
+
+@dataclass(frozen=True)
+class Binary(Variable):
+    """False or True."""
+
+    def span(self, name: str) -> tuple[float, float]:
+        return 0, below(2)
+
+    def decode(self, coordinates: list[float]) -> bool:
+        return coordinates[0] >= 1
+
+    def encode(self, name: str, value: Any) -> list[float]:
+        return [switch(name, value) + 0.5]
+
+
+@dataclass(frozen=True)
+class Unsaved:
+    """Stands for a choice that a file could only name, such as a function."""
+
+    label: str
+
+
+@dataclass(frozen=True, init=False)
+class Choice(Variable):
+    """One of `choices`, which may be any objects. List similar ones next to each other."""
+
+    choices: tuple[Any, ...]
+
+    def __init__(self, choices: Iterable[Any]) -> None:
+        if isinstance(choices, str | set | frozenset | Mapping) or not isinstance(choices, Iterable):
+            raise InputTypeError(
+                f"Choice takes a list, whose order is the same on every rank, not {choices!r}"
+            )
+        plain = (each.item() if isinstance(each, np.generic) else each for each in choices)
+        object.__setattr__(self, "choices", tuple(plain))
+
+    @property
+    def labels(self) -> list[Any]:
+        """Each choice as files and other ranks know it: itself if it is a number or a word, else text."""
+        texts = [_label(choice) for choice in self.choices]
+        return [
+            f"{text} #{index}" if text is not choice and texts.count(text) > 1 else text
+            for index, (text, choice) in enumerate(zip(texts, self.choices, strict=True))
+        ]
+
+    def span(self, name: str) -> tuple[float, float]:
+        if not self.choices:
+            raise InputError(f"{name} has no choices")
+        if len({repr(label) for label in self.labels}) < len(self.choices):
+            raise InputError(f"{name} has the same choice twice: {self.labels}")
+        return 0, below(len(self.choices))
+
+    def decode(self, coordinates: list[float]) -> Any:
+        return self.choices[math.floor(coordinates[0])]
+
+    def column(self, coordinates: Floats) -> np.ndarray:
+        alike = len(kinds := set(map(type, self.choices))) == 1 and kinds <= {bool, int, float, str}
+        choices = np.array(self.choices) if alike else np.fromiter(self.choices, object)
+        return np.asarray(choices[coordinates[:, 0].astype(int)])
+
+    def encode(self, name: str, value: Any) -> list[float]:
+        return [self.index(name, value) + 0.5]
+
+    def index(self, name: str, value: Any) -> int:
+        labels = self.labels
+        for same in _identical, _equal:
+            for index, pair in enumerate(zip(self.choices, labels, strict=True)):
+                if any(same(known, value) for known in pair):
+                    return index
+        near = suggestion(str(value), [str(label) for label in labels])
+        raise InputError(f"{name} is {value!r}, not one of {labels}.{near}")
+
+    def spec(self) -> dict[str, Any]:
+        pairs = zip(self.choices, self.labels, strict=True)
+        return {
+            "type": "choice",
+            "choices": [repr(c) if _is_literal(c) else f"<{label}>" for c, label in pairs],
+        }
+
+
+@dataclass(frozen=True)
+class Permutation(Variable):
+    """The numbers 0 to `length` - 1 in some order, as a tuple."""
+
+    length: int
+    kind = ORDER
+
+    @property
+    def width(self) -> int:
+        return int(self.length)
+
+    def span(self, name: str) -> tuple[float, float]:
+        whole_number(f"the length of {name}", self.length, 2)
+        return 0, 1
+
+    def decode(self, coordinates: list[float]) -> tuple[int, ...]:
+        # Each number has a coordinate, and they are sorted by it.
+        return tuple(sorted(range(len(coordinates)), key=coordinates.__getitem__))
+
+    def encode(self, name: str, value: Any) -> list[float]:
+        if not isinstance(value, Iterable) or sorted(value) != list(range(self.width)):
+            raise InputError(f"{name} is {value!r}, not an order of 0 to {self.width - 1}")
+        return list((np.argsort(list(value)) + 0.5) / self.width)
+
+
+TYPES: dict[str, type[Variable]] = {
+    kind.__name__.lower(): kind for kind in (Real, Integer, Choice, Binary, Permutation)
+}
+
+
+def from_spec(spec: Mapping[str, Any]) -> Variable:
+    if spec["type"] == "choice":
+        return Choice(
+            [Unsaved(text[1:-1]) if text[0] == "<" else ast.literal_eval(text) for text in spec["choices"]]
+        )
+    return TYPES[spec["type"]](**{key: value for key, value in spec.items() if key not in ("name", "type")})
+
+
+def _identical(one: Any, other: Any) -> bool:
+    """Tells 1 from 1.0 and True, which may all be choices."""
+    return one is other or repr(one) == repr(other)
+
+
+def _equal(one: Any, other: Any) -> bool:
+    return np.array_equal(one, other)
+
+
+def _is_literal(value: Any) -> bool:
+    with suppress(ValueError, SyntaxError, TypeError):
+        copy = ast.literal_eval(repr(value))
+        return type(copy) is type(value) and bool(copy == value)
+    return False
+
+
+def _label(choice: Any) -> Any:
+    if isinstance(choice, Unsaved):
+        return choice.label
+    if _is_literal(choice):
+        return choice if choice is None or isinstance(choice, bool | int | float | str) else repr(choice)
+    return str(choice) if isinstance(choice, float) else getattr(choice, "__name__", type(choice).__name__)
