@@ -104,6 +104,12 @@ def check_against_pygmo(problem, bounds, best):
         assert np.allclose(np.sort(problem(*x)), np.sort(fitness(x)))
 
 
+def value_if_feasible(problem, x):
+    """As a batch of one: answers lie on a constraint to the last bit, and Python's powers round otherwise."""
+    value, *misses = np.ravel(problem(*np.array(x, dtype=float)[:, None]))
+    return value if max(misses) <= 0 else np.inf
+
+
 def ours(problem, bounds, whole, seed, method):
     variables = {
         f"v{k}": (pso_mpi.Integer if k < whole else pso_mpi.Real)(*ends) for k, ends in enumerate(bounds)
@@ -117,7 +123,7 @@ def ours(problem, bounds, whole, seed, method):
         max_evals=EVALUATIONS,
         seed=seed,
     )
-    return result.fun if max(problem(*result.x.values())[1:]) <= 0 else np.inf
+    return value_if_feasible(problem, list(result.x.values()))
 
 
 def scipys(problem, bounds, whole, seed, _):
@@ -133,7 +139,7 @@ def scipys(problem, bounds, whole, seed, _):
         tol=0,
         seed=seed,
     )
-    return result.fun if max(problem(*result.x)[1:]) <= 0 else np.inf
+    return value_if_feasible(problem, result.x)
 
 
 if __name__ == "__main__":

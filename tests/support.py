@@ -93,7 +93,10 @@ def strict_json(text):
 
 def answer(result):
     """What must be the same, bit for bit, wherever a run is made. Takes a Result or its JSON."""
-    bits = {name: np.asarray(result[name], dtype=float).tobytes() for name in ("x", "fun", "history")}
+    bits = {name: np.asarray(result[name], dtype=float).tobytes() for name in ("fun", "history")}
+    bits["x"] = (
+        result["x"] if isinstance(result["x"], dict) else np.asarray(result["x"], dtype=float).tobytes()
+    )
     return bits | {name: result[name] for name in ("nfev", "nit", "stop")}
 
 

@@ -75,7 +75,7 @@ def needs_the_whole_box(options: Options) -> bool:
 
 def default_particles(options: Options) -> int:
     """For each swarm. Each sub-swarm of a cooperative one has as many."""
-    return 10 if options.cooperative else DEFAULT_PARTICLES
+    return 10 if options.cooperative else max(DEFAULT_PARTICLES, options.min_batch)
 
 
 def fitted(options: Options, box: Box, strategy: str, constrained: bool) -> Options:

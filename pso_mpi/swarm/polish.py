@@ -7,6 +7,7 @@ from pso_mpi.problem.box import CONTINUOUS
 from pso_mpi.problem.scores import INFEASIBLE
 from pso_mpi.swarm.staged import Stage
 from pso_mpi.swarm.state import State
+from pso_mpi.swarm.auto.tune import T
 
 _WIDE, _NARROW = 1e-7, 1e-10  # the probes' distance, as a share of the range
 
@@ -14,7 +15,7 @@ _WIDE, _NARROW = 1e-7, 1e-10  # the probes' distance, as a share of the range
 class Descent(Stage):
     """Runs from the best point until no step pays. Discrete variables stay as they are."""
 
-    MOST_STEPS_PER_VARIABLE = 30
+    MOST_STEPS_PER_VARIABLE = T.get("MS", 12)
 
     @property
     def free(self) -> np.ndarray:
@@ -25,9 +26,10 @@ class Descent(Stage):
         return bool(fresh and len(self.free) and np.isfinite(state.best_value))
 
     def begin(self, state: State) -> Floats | None:
-        if not self.can_start(state):
-            return None
-        state.memory |= {"foot": state.best_x.copy(), "foot_value": state.best_value, "descents": 0}
+        return self.begin_at(state, state.best_x, state.best_value) if self.can_start(state) else None
+
+    def begin_at(self, state: State, foot: Floats, value: float = np.inf) -> Floats:
+        state.memory |= {"foot": foot.copy(), "foot_value": value, "descents": 0, "creeps": 0}
         state.memory |= {"curvature": np.empty((0, 0)), "probe": _WIDE, "stride": np.zeros(len(self.free))}
         return self._probes(state)
 
@@ -37,10 +39,10 @@ class Descent(Stage):
             if state.memory["probing"]
             else self._step(state, points, values)
         )
-        if following is None:
+        if following is None and not state.memory["foot_value"] - state.best_value > 1e-6 * abs(
+            state.best_value
+        ):
             state.memory["polished_value"] = state.best_value
-            if state.best_value < state.personal_value.min():
-                state.adopt(int(np.argmin(state.personal_value)), state.best_x, state.best_value)
         return following
 
     def _probes(self, state: State) -> Floats:
@@ -90,14 +92,24 @@ class Descent(Stage):
     def _step(self, state: State, points: Floats, values: Floats) -> Floats | None:
         memory, free, best = state.memory, self.free, int(np.argmin(values))
         memory["descents"] += 1
-        if values[best] < memory["foot_value"]:
+        gain = memory["foot_value"] - values[best]
+        # A descent that creeps far above the best known would only waste evaluations.
+        creeping = gain < T.get("CR", 1e-4) * (values[best] - state.best_value)
+        memory["creeps"] = memory["creeps"] + 1 if creeping else 0
+        if memory["creeps"] > 2:
+            return None
+        if gain > 0:
             memory["stride"] = (points[free, best] - memory["foot"][free]) / self.width[free, 0]
             memory["foot"], memory["foot_value"] = points[:, best].copy(), float(values[best])
         elif memory["probe"] > _NARROW:  # the slope may have been too coarse: look closer, once
             memory["probe"], memory["stride"] = _NARROW, np.zeros(len(free))
         else:
             return None
-        return self._probes(state) if memory["descents"] < self.MOST_STEPS_PER_VARIABLE * len(free) else None
+        return (
+            self._probes(state)
+            if memory["descents"] < 30 + self.MOST_STEPS_PER_VARIABLE * len(free)
+            else None
+        )
 
 
 class Polish(Descent):
@@ -121,3 +133,8 @@ class Polish(Descent):
             memory["finishing"] > was_finishing or last or state.iteration - memory["record_at"] == self.STALL
         )
         return super().begin(state) if due else None
+
+    def absorb(self, state: State, points: Floats, values: Floats) -> Floats | None:
+        if state.best_value < state.personal_value.min():
+            state.adopt(int(np.argmin(state.personal_value)), state.best_x, state.best_value)
+        return super().absorb(state, points, values)

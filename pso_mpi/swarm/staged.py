@@ -96,7 +96,11 @@ class StagedEngine(Engine):
             state.stage = (state.stage + 1) % len(self.stages)
             state.iteration += state.stage == 0
             trial = self.stages[state.stage].begin(state)
-        state.trial = None if trial is state.x else trial
+        # A file gives arrays back laid out by rows, and the layout decides how sums round.
+        state.trial = None if trial is state.x else np.ascontiguousarray(trial)
+        for name, kept in state.memory.items():
+            if type(kept) is np.ndarray and not kept.flags.c_contiguous:
+                state.memory[name] = kept.copy()
 
     def tell_one(self, state: State, particle: int, value: float, serial: int) -> None:
         if not state.memory:

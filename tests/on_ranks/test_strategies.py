@@ -2,6 +2,7 @@ import time
 
 import numpy as np
 import pytest
+from families import FAMILY, problem_for
 from mpi4py import MPI
 from support import answer, shifted_sphere
 
@@ -31,6 +32,13 @@ CASES = {
     "nothing finite": {"objective": lambda x: np.nan, "patience": 3},
     "noise": {"objective": noisy, "iterations": 10},
     "failures": {"objective": brittle, "on_error": "skip", "iterations": 10},
+    "constraints": {"constraints": lambda x: 7 - x[0] - x[1], "iterations": 12},
+    "nothing feasible": {"constraints": lambda x: 1 + np.floor(x[0]) ** 2, "iterations": 6},
+    "named": {
+        "objective": lambda x: x["f"](x["k"]) + x["w"],
+        "bounds": {"k": pso_mpi.Integer(0, 9), "f": pso_mpi.Choice([abs, lambda k: -k]), "w": (0, 1)},
+        "iterations": 6,
+    },
     "batch": {"objective": lambda x: np.sum(x**2, axis=1), "vectorized": True, "dim": 20, "iterations": 10},
 }
 
@@ -62,7 +70,7 @@ def test_async_keeps_its_books(case):
     result = pso_mpi.minimize(**problem("async", **CASES[case]), output="run.h5", log_evaluations=True)
     values = pso_mpi.load_evaluations("run.h5")["value"]
     assert (len(values), len(result.history)) == (result.nfev, result.nit)
-    if result.success:
+    if result.success and case != "constraints":
         assert result.fun == (values.max() if case == "maximize" else values.min())
     assert case not in ("target", "patience", "max_evals", "callback") or result.stop == case
     assert case != "iterations" or (result.nfev, result.nit) == (73 * 61, 60)
@@ -147,3 +155,13 @@ def test_checkpoints_change_nothing(strategy):
     assert answer(pso_mpi.minimize(**keywords, output="run.h5", checkpoint_every=0)) == answer(
         pso_mpi.minimize(**keywords)
     )
+
+
+@pytest.mark.parametrize("name", FAMILY)
+def test_every_method_gives_the_serial_answer(name):
+    for strategy, parts in ("swarm", 1), ("domain", 4), ("islands", 4):
+        keywords = problem_for(name, strategy=strategy, subdomains=parts, particles=24, max_evals=700)
+        keywords["options"] = keywords.get("options", {}) | {"migration_every": 2}
+        assert answer(pso_mpi.minimize(**keywords)) == answer(
+            pso_mpi.minimize(**keywords, comm=MPI.COMM_SELF)
+        )

@@ -1,0 +1,50 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+from PIL import Image
+
+import pso_mpi
+
+
+def test_the_command_draws_all_that_the_file_allows(cli):
+    pso_mpi.minimize("himmelblau", subdomains=4, iterations=3, output="run.h5", log_evaluations=True)
+    assert cli("plot run.h5")[1].split() == ["run-convergence.png", "run-subdomains.png", "run-animation.gif"]
+    with Image.open("run-animation.gif") as animation:
+        assert animation.n_frames == 4
+    assert cli("plot run.h5 --kind subdomains --output map.svg")[0] == 0
+    assert "<svg" in Path("map.svg").read_text()
+
+
+def test_the_pictures_show_the_runs_own_figures():
+    result = pso_mpi.minimize("rastrigin", subdomains=3, iterations=20, seed=1)
+    curves = pso_mpi.plot(result).axes[0].lines
+    assert [curve.get_ydata()[-1] for curve in curves] == [
+        *(part.fun for part in result.subdomains),
+        result.fun,
+    ]
+    axes = pso_mpi.plot(result, "subdomains").axes[0]
+    assert [list(patch.get_xy()) for patch in axes.patches] == [
+        part.lower.tolist() for part in result.subdomains
+    ]
+    assert axes.collections[-2].get_offsets().tolist() == [part.x.tolist() for part in result.subdomains]
+
+
+def test_a_users_objective_is_called_only_when_named(cli):
+    Path("model.py").write_text(
+        "def cost(x):\n    open('called', 'w').close()\n    return x['$k$'] + x['rate']"
+    )
+    variables = {"$k$": pso_mpi.Integer(0, 4), "rate": pso_mpi.Real(0.1, 9, log=True)}
+    pso_mpi.minimize("model.py:cost", variables, subdomains=2, iterations=1, output="run.h5")
+    Path("called").unlink()
+    assert (cli("plot run.h5")[0], Path("called").exists()) == (0, False)
+    assert (cli("plot run.h5 --objective model.py:cost")[0], Path("called").exists()) == (0, True)
+
+
+def test_what_cannot_be_drawn_is_explained(cli):
+    result = pso_mpi.minimize(lambda x: np.nan, [(0, 1)], iterations=0, output="run.h5")
+    assert cli("plot run.h5")[1].split() == ["run-convergence.png"]
+    with pytest.raises(ValueError, match="two variables"):
+        pso_mpi.plot(result, "subdomains")
+    with pytest.raises(ValueError, match="log_evaluations"):
+        pso_mpi.plot(pso_mpi.minimize("sphere", iterations=1), "animation", output="a.gif")
