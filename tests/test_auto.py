@@ -40,7 +40,7 @@ def fine_rastrigin(z):
 @pytest.mark.parametrize(
     ("objective", "phase", "budget"),
     [
-        (sharp_ridge, "covariance", 30_000),
+        (sharp_ridge, "covariance", 15_000),
         (narrow_bowl, "polish", 2000),
         (fine_rastrigin, "cooperative", 30_000),
     ],
@@ -66,7 +66,7 @@ def test_no_batch_is_smaller_than_min_batch():
 
 
 def test_constraints_and_mixed_variables():
-    variables = {"n": Integer(0, 50), "kind": Choice("a b c".split()), **{f"w{k}": (-3, 3) for k in range(3)}}
+    variables = {"n": Integer(0, 50), "kind": Choice(["a", "b", "c"]), **{f"w{k}": (-3, 3) for k in range(3)}}
     objective = Recorder(
         lambda x: abs(x["n"] - 17) + (x["kind"] != "c") + x["w0"] ** 2 + x["w1"] ** 2 + x["w2"] ** 2
     )

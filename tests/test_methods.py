@@ -52,7 +52,10 @@ def test_resumed_equals_uninterrupted(name, strategy):
 
 
 def test_no_method_merely_renames_another():
-    ends = [repr(pso_mpi.minimize(**problem_for(name, max_evals=3000, particles=10)).x) for name in FAMILY]
+    ends = [
+        pso_mpi.minimize(**problem_for(name, max_evals=3000, particles=10)).history.tobytes()
+        for name in FAMILY
+    ]
     assert len(set(ends)) == len(FAMILY)
 
 

@@ -214,8 +214,8 @@ def test_breeding_blends_positions_and_gives_both_children_one_heading():
     engine.part(evolution.Breeding).begin(state)
     share = (state.x[0, 0] - 10) / 20
     assert 0 < share < 1
-    assert state.x.T == pytest.approx(np.array([[10, 10], [30, 50]]) + np.outer([share, -share], [20, 40]))
-    assert state.velocity.T == pytest.approx(np.outer([3, 4], [0.6, 0.8]))
+    assert pytest.approx(np.array([[10, 10], [30, 50]]) + np.outer([share, -share], [20, 40])) == state.x.T
+    assert pytest.approx(np.outer([3, 4], [0.6, 0.8])) == state.velocity.T
     assert (state.personal_x.tolist(), state.personal_value.tolist()) == (state.x.tolist(), [np.inf] * 2)
 
 

@@ -7,7 +7,6 @@ from pso_mpi.problem.box import CONTINUOUS
 from pso_mpi.problem.scores import INFEASIBLE
 from pso_mpi.swarm.staged import Stage
 from pso_mpi.swarm.state import State
-from pso_mpi.swarm.auto.tune import T
 
 _WIDE, _NARROW = 1e-7, 1e-10  # the probes' distance, as a share of the range
 
@@ -15,7 +14,7 @@ _WIDE, _NARROW = 1e-7, 1e-10  # the probes' distance, as a share of the range
 class Descent(Stage):
     """Runs from the best point until no step pays. Discrete variables stay as they are."""
 
-    MOST_STEPS_PER_VARIABLE = T.get("MS", 12)
+    MOST_STEPS_PER_VARIABLE = 12
 
     @property
     def free(self) -> np.ndarray:
@@ -94,7 +93,7 @@ class Descent(Stage):
         memory["descents"] += 1
         gain = memory["foot_value"] - values[best]
         # A descent that creeps far above the best known would only waste evaluations.
-        creeping = gain < T.get("CR", 1e-4) * (values[best] - state.best_value)
+        creeping = gain < 1e-4 * (values[best] - state.best_value)
         memory["creeps"] = memory["creeps"] + 1 if creeping else 0
         if memory["creeps"] > 2:
             return None

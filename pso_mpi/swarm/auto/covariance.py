@@ -14,9 +14,9 @@ from pso_mpi.arrays import Floats
 from pso_mpi.problem.box import WHOLE
 from pso_mpi.swarm.staged import Stage, StagedEngine
 from pso_mpi.swarm.state import State
-from pso_mpi.swarm.auto.tune import T
 
 _ROUNDING = 0.05  # the share of a range, at each wall, over which the fold is a parabola
+_WIDEST = 0.5  # a cloud any wider would only be folded onto itself
 
 
 class Rates(NamedTuple):
@@ -136,16 +136,11 @@ class Covariance(Stage):
         if memory["cloud_age"] % math.ceil(0.5 / dim / (rates.rank_one + rates.rank_many)) == 0:
             variances, memory["cloud_axes"] = np.linalg.eigh(shape)
             memory["cloud_lengths"] = np.sqrt(np.maximum(variances, 1e-18 * abs(variances[-1])))
-        memory["cloud_size"] = min(
-            memory["cloud_size"], float(T.get("SMAX", 0.5) / np.sqrt(shape.diagonal().max()))
-        )
+        memory["cloud_size"] = min(memory["cloud_size"], float(_WIDEST / np.sqrt(shape.diagonal().max())))
 
     def _is_spent(self, state: State, ranked: Floats) -> bool:
         memory, dim, count = state.memory, len(self.free), len(ranked)
-        short, long = (
-            5 + math.ceil(10 * dim / count),
-            int(T.get("STAG", 1) * (60 + math.ceil(60 * dim / count))),
-        )
+        short, long = 5 + math.ceil(10 * dim / count), 60 + math.ceil(60 * dim / count)
         bests = memory["cloud_bests"] = np.append(memory["cloud_bests"][-long:], ranked[0])
         medians = memory["cloud_medians"] = np.append(memory["cloud_medians"][-long:], ranked[count // 2])
         lengths = memory["cloud_lengths"]
@@ -156,10 +151,7 @@ class Covariance(Stage):
         level = bests[-short:].min()
         spread = max(bests[-short:].max(), medians[-1]) - level
         # Settled: to the last digits, or so far above the best known that more digits would not help.
-        if (
-            not spread > max(1e-14 * abs(level), T.get("AB", 0.01) * (level - state.best_value))
-            or level == np.inf
-        ):
+        if not spread > max(1e-14 * abs(level), 0.05 * (level - state.best_value)) or level == np.inf:
             return True
         third = long // 3
         return (

@@ -14,15 +14,16 @@ from pso_mpi.swarm.auto.lines import Lines
 from pso_mpi.swarm.polish import Descent
 from pso_mpi.swarm.staged import Stage, StagedEngine
 from pso_mpi.swarm.state import State
-from pso_mpi.swarm.auto.tune import T
 
-# What a turn can be, and the phase that it runs.
+# What a turn can be, and the phase to which it belongs.
 FLIGHT, LINES, POLISH, LARGE_CLOUD, SMALL_CLOUD, DESCENT = range(6)
 _PHASES = "flight", "cooperative", "polish", "covariance", "covariance", "polish"
-_SHARES = np.array(
-    T.get("SH", [0.1, 0.04, 0.0, 0.7, 0.1, 0.06])
-)  # of the budget, until a kind of turn proves itself
-_OPENING = T.get("OP", [FLIGHT, POLISH, LARGE_CLOUD, LINES])
+_OPENING = FLIGHT, POLISH, LARGE_CLOUD, LINES
+# Of the evaluations after the opening, each times its credit. A polish follows only other turns' gains.
+_SHARES = np.array([0.1, 0.06, 0.0, 0.66, 0.1, 0.08])
+_LEAST_CREDIT, _MOST_CREDIT = 0.5, 8.0
+_FLIGHT_LENGTH = 0.02  # of the budget
+_CLOUD_GROWTH, _CLOUD_SIZE, _SMALL_CLOUD_SIZES = 2.5, 0.12, (0.005, 0.1)  # sizes are shares of the range
 
 
 class Conductor(Stage):
@@ -31,17 +32,18 @@ class Conductor(Stage):
         self._flight, self._lines = Flight(engine), Lines(engine)
         self._cloud, self._descent = Covariance(engine), Descent(engine)
         self._players = self._flight, self._lines, self._descent, self._cloud, self._cloud, self._descent
-        self._dim = len(self._cloud.free)
         self._budget = (engine.clock.horizon + 1) * engine.particles
-        phases = (self.options.phases or "").split("+") if self._dim else ["flight"]
+        dim = len(self._cloud.free)
+        self._last_polish = min(0.02 * self._budget + 20 * dim, 0.3 * self._budget)
+        phases = (self.options.phases or "").split("+") if dim else ["flight"]
         self._allowed = np.array([phase in phases for phase in _PHASES])
         self._allowed[[POLISH, DESCENT]] &= len(self._descent.free) > 0
 
     def start(self, state: State) -> None:
         self._flight.start(state)
-        state.memory |= {"turns": 0, "turn": FLIGHT, "spent": np.zeros(6), "credit": np.ones(6), "again": 0}
-        state.memory |= {"large_count": 0, "large_cost": 0, "finished": False}
-        state.memory |= {"turn_began": state.evaluations, "turn_level": state.best_value, "due": 0}
+        state.memory |= {"turns": 0, "turn": FLIGHT, "gained": False, "finishing": False}
+        state.memory |= {"spent": np.zeros(len(_SHARES)), "credit": np.ones(len(_SHARES))}
+        state.memory |= {"large_count": 0, "large_cost": 1}
 
     def begin(self, state: State) -> Floats:
         return state.memory.pop("waiting") if "waiting" in state.memory else self._next_turn(state)
@@ -66,80 +68,62 @@ class Conductor(Stage):
         return self._budget - state.evaluations if state.evaluations < self._budget else math.inf
 
     def _must_finish(self, state: State) -> bool:
-        reserve = min(T.get("RES", 0.02) * self._budget + 20 * self._dim, 0.3 * self._budget)
-        polishing = state.memory["turn"] == POLISH
-        return (
-            self._left(state) < reserve
-            and not state.memory["finished"]
-            and self._allowed[POLISH]
-            and not polishing
-        )
+        has_polished = state.memory["finishing"] or state.memory["turn"] == POLISH
+        return self._left(state) < self._last_polish and self._allowed[POLISH] and not has_polished
 
     def _settle_accounts(self, state: State) -> None:
-        memory = state.memory
+        memory, credit = state.memory, state.memory["credit"]
         turn, cost = memory["turn"], state.evaluations - memory["turn_began"]
-        gained = memory["turn_level"] - state.best_value > 1e-9 * abs(state.best_value)
+        memory["gained"] = bool(memory["turn_level"] - state.best_value > 1e-9 * abs(state.best_value))
         memory["spent"][turn] += cost
         if turn == LARGE_CLOUD:
             memory["large_cost"] = cost
-        if memory["turns"] > T.get("CT", 2):
-            credit = memory["credit"]
-            credit[turn] = (
-                min(credit[turn] * T.get("UP", 2), T.get("CM", 8))
-                if gained
-                else max(credit[turn] * T.get("DN", 0.9), T.get("CL", 0.5))
+        if memory["turns"] > 2:  # the first turns cannot fail to gain
+            credit[turn] = np.clip(
+                credit[turn] * (2 if memory["gained"] else 0.9), _LEAST_CREDIT, _MOST_CREDIT
             )
-        memory["again"] = bool(gained)
 
     def _choose(self, state: State) -> int:
         memory = state.memory
         if self._must_finish(state):
-            memory["finished"] = True
+            memory["finishing"] = True
             return POLISH
-        if memory["turn"] in (LINES, SMALL_CLOUD, LARGE_CLOUD) and memory["again"] and self._allowed[POLISH]:
-            memory["again"] = False
+        if memory["gained"] and memory["turn"] in (LINES, SMALL_CLOUD, LARGE_CLOUD):
+            memory["gained"] = False
             return POLISH
         memory["turns"] += 1
         if memory["turns"] <= len(_OPENING):
             return _OPENING[memory["turns"] - 1]
-        owed = _SHARES * memory["credit"] * self._allowed / (memory["spent"] + 1)
-        return int(np.argmax(owed))
+        return int(np.argmax(_SHARES * memory["credit"] * self._allowed / (memory["spent"] + 1)))
 
     def _next_turn(self, state: State) -> Floats:
-        memory, points = state.memory, None
+        points = None
         while points is None:
             turn = self._choose(state)
             points = self._open(state, turn) if self._allowed[turn] else None
-        memory |= {"turn": turn, "turn_began": state.evaluations, "turn_level": state.best_value}
+        state.memory |= {"turn": turn, "turn_began": state.evaluations, "turn_level": state.best_value}
         return self._filled(state, points)
 
     def _open(self, state: State, turn: int) -> Floats | None:
-        memory, rng, cloud = state.memory, self.rng(state), self._cloud
         if turn == FLIGHT:
-            return self._flight.take_off(state, T.get("FL", 0.02) * self._budget)
-        if turn == LINES:
-            return self._lines.begin(state)
-        if turn == POLISH:
-            return self._descent.begin(state)
+            return self._flight.take_off(state, _FLIGHT_LENGTH * self._budget)
+        if turn in (LINES, POLISH):
+            return self._players[turn].begin(state)
+        memory, rng, cloud = state.memory, self.rng(state), self._cloud
         somewhere = self.anywhere(state, 1)[:, 0]
         if turn == DESCENT:
             return self._descent.begin_at(state, somewhere)
+        centre = state.best_x if not memory["large_count"] or rng.random() < 0.5 else somewhere
         if turn == SMALL_CLOUD:
-            centre = state.best_x if rng.random() < T.get("SB", 0.5) else somewhere
             return cloud.launch(
-                state,
-                centre,
-                10 ** rng.uniform(T.get("S0", -2.3), T.get("S1", -1)),
-                int(cloud.least_count * T.get("SC", 1)),
+                state, centre, math.exp(rng.uniform(*np.log(_SMALL_CLOUD_SIZES))), cloud.least_count
             )
-        count = memory["large_count"]
-        affordable = T.get("AF", 0.8) * self._left(state) / max(memory["large_cost"], 1)
-        memory["large_count"] = max(
-            int(count * min(T.get("G", 2.5), affordable)), int(cloud.least_count * T.get("L0", 1))
+        # Each large cloud has more points than the last, as far as it could still settle within the budget.
+        growth = min(_CLOUD_GROWTH, 0.8 * self._left(state) / memory["large_cost"])
+        memory["large_count"] = int(
+            np.clip(memory["large_count"] * growth, cloud.least_count, 512 * cloud.least_count)
         )
-        memory["large_count"] = min(memory["large_count"], 512 * cloud.least_count)
-        centre = state.best_x if not count or rng.random() < T.get("LB", 0.5) else somewhere
-        return cloud.launch(state, centre, T.get("LS", 0.2), memory["large_count"])
+        return cloud.launch(state, centre, _CLOUD_SIZE, memory["large_count"])
 
     def _filled(self, state: State, points: Floats) -> Floats:
         """Random points make a batch up to `min_batch`. They cost no time if the ranks would have idled."""

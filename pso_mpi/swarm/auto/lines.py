@@ -5,22 +5,17 @@ import numpy as np
 from pso_mpi.arrays import Floats
 from pso_mpi.swarm.staged import Stage
 from pso_mpi.swarm.state import State
-from pso_mpi.swarm.auto.tune import T
 
 
 class Lines(Stage):
     """Row j of each array is the swarm of free coordinate j, in fractions of its range."""
 
-    PARTICLES, MOVES = T.get("LP", 14), T.get("LM", 6)
+    PARTICLES, MOVES = 14, 6
     INERTIA, PULL = 0.3, 1.5  # tighter than usual, since each swarm has but a few moves
 
     @property
     def free(self) -> np.ndarray:
         return np.flatnonzero(self.width[:, 0] > 0)
-
-    @property
-    def cost(self) -> int:
-        return len(self.free) * self.PARTICLES * (self.MOVES + 1)
 
     def begin(self, state: State) -> Floats:
         rng, free = self.rng(state), self.free
@@ -29,7 +24,7 @@ class Lines(Stage):
         # Half are spread over the range, and half lie at all scales of distance from the best point.
         wide = (np.arange(count // 2) + rng.random((len(free), count // 2))) / (count // 2)
         shape = len(free), count - count // 2
-        near = here + rng.choice([-1, 1], shape) * 10 ** rng.uniform(T.get("LN", -2.7), -0.5, shape)
+        near = here + rng.choice([-1, 1], shape) * 10 ** rng.uniform(-2.7, -0.5, shape)
         x = np.sort(np.clip(np.hstack([wide, near]), 0, 1), axis=1)
         state.memory |= {"lines_x": x, "lines_best": x.copy(), "lines_value": np.full(x.shape, np.inf)}
         state.memory |= {"lines_velocity": rng.normal(0, 0.01, x.shape), "lines_moves": 0}
