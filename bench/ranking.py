@@ -27,5 +27,6 @@ if __name__ == "__main__":
             [name, f"{rank:.1f}", "worse" if figures["holm"].get(name, {}).get("differs") else ""]
             for name, rank in figures["mean_ranks"].items()
         ]
-        title = f"{arguments.max_evals:,} evaluations, {figures['seeds']} seeds; Friedman's p = {figures['friedman']['p']:.1g}"
+        size = f"{arguments.max_evals:,} evaluations, {figures['seeds']} seeds"
+        title = f"{size}; Friedman's p = {figures['friedman']['p']:.1g}"
         print_table(title, [["method", "mean rank", f"against {figures['control']} (Holm)"], *rows])

@@ -51,7 +51,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         nargs="+",
         action="extend",
         metavar="NAME",
-        help="built-ins (the default), model.py:cost, problem.toml, cec2005-f6 to cec2005-f25, or cec2005 for all those",
+        help="built-ins (the default), model.py:cost, problem.toml, cec2005-f6 and so on, or cec2005",
     )
     add("--seeds", type=count, default=15, metavar="N", help="runs of each pair; default: 15")
     add("--first-seed", type=count, default=1, metavar="N", help="default: 1")

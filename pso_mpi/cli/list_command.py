@@ -7,29 +7,35 @@ from typing import Any
 from pso_mpi.cli.printing import print_json
 from pso_mpi.problem.builtins import BUILTINS
 from pso_mpi.settings import STRATEGIES
-from pso_mpi.swarm.methods import TABLE
 from pso_mpi.swarm.options import Options
+from pso_mpi.swarm.table import TABLE
 from pso_mpi.text import table
+from pso_mpi.validation import known_name
+
+Entries = dict[str, dict[str, Any]]
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("section", nargs="?", help="functions, methods, options or strategies; default: all")
     parser.add_argument("--json", action="store_true", help="print one JSON object")
 
 
 def execute(arguments: Namespace) -> int:
     catalogue = _catalogue()
+    if arguments.section:
+        section = known_name("section", arguments.section, catalogue)
+        catalogue = {section: catalogue[section]}
     if arguments.json:
         print_json(catalogue)
-        return 0
-    sections = []
-    for title, entries in catalogue.items():
-        rows = [[name, *map(_cell, entry.values())] for name, entry in entries.items()]
-        sections.append(table([[title.upper(), *next(iter(entries.values()))], *rows]))
-    print(*sections, sep="\n\n")
+    else:
+        sections = (
+            _methods(each) if title == "methods" else _grid(title, each) for title, each in catalogue.items()
+        )
+        print(*sections, sep="\n\n")
     return 0
 
 
-def _catalogue() -> dict[str, dict[str, dict[str, Any]]]:
+def _catalogue() -> dict[str, Entries]:
     return {
         "functions": {
             name: {
@@ -40,10 +46,7 @@ def _catalogue() -> dict[str, dict[str, dict[str, Any]]]:
             }
             for name, function in BUILTINS.items()
         },
-        "methods": {
-            name: {"description": method.description, "source": method.citation}
-            for name, method in TABLE.items()
-        },
+        "methods": {name: vars(method) for name, method in TABLE.items()},
         "options": {
             option.name: {"default": option.default, "description": option.metadata["description"]}
             for option in fields(Options)
@@ -52,7 +55,22 @@ def _catalogue() -> dict[str, dict[str, dict[str, Any]]]:
     }
 
 
+def _grid(title: str, entries: Entries) -> str:
+    rows = [[name, *map(_cell, entry.values())] for name, entry in entries.items()]
+    return table([[title.upper(), *next(iter(entries.values()))], *rows])
+
+
+def _methods(entries: Entries) -> str:
+    rows = [["METHODS", ""]]
+    for name, method in entries.items():
+        options = " ".join(f"{key}={_cell(value)}" for key, value in method["options"].items())
+        rows.append([name, f"{method['description']} ({method['citation']})"])
+        lines = method["equation"], f"options: {options or 'the defaults'}", f"for {method['use']}"
+        rows += [["", f"  {line}"] for line in lines]
+    return table(rows)
+
+
 def _cell(value: Any) -> str:
     if isinstance(value, tuple):
-        return ":".join(map(_cell, value))
-    return f"{value:.7g}" if isinstance(value, float) else "none" if value is None else str(value)
+        return (":" if isinstance(value[0], float) else "+").join(map(_cell, value))
+    return f"{value:.7g}" if isinstance(value, float) else str(value).lower()

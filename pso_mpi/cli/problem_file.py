@@ -98,7 +98,7 @@ def _constraint(given: Any, folder: Path) -> Constraint:
         table["lower"] = table["upper"] = table.pop("equals")
     elif "lower" in table:
         table.setdefault("upper", float("inf"))
-    return Constraint(**table | {"function": _function(table["function"], folder)})
+    return Constraint(_function(table.pop("function"), folder), **table)
 
 
 def _function(name: Any, folder: Path) -> str:
@@ -122,4 +122,5 @@ def _hint(text: str, complaint: str) -> str:
         r'"[^"]*\\': "In double quotes a backslash escapes: use single quotes.",
         r"=\s*(?!true|false|inf)[A-Za-z./]": "Put text in quotes.",
     }
-    return f"\n    {line.strip()}\n{next((say for pattern, say in causes.items() if re.search(pattern, line)), '')}".rstrip()
+    advice = [say for pattern, say in causes.items() if re.search(pattern, line)]
+    return "\n".join(["", f"    {line.strip()}", *advice[:1]])

@@ -5,7 +5,6 @@ fails, wherever it is, can join the meeting that the others reach next and tell 
 message hurries them to it. All waits poll, because a blocked MPI call spins on its core and cannot be left.
 """
 
-import pickle
 import socket
 import time
 from collections.abc import Callable, Iterator
@@ -17,7 +16,7 @@ from mpi4py import MPI
 
 from pso_mpi.arrays import Floats
 from pso_mpi.parallel import errors, world
-from pso_mpi.parallel.post import WORD, Post, to_words
+from pso_mpi.parallel.post import WORD, Post, empty_words, from_words, to_words
 from pso_mpi.parallel.team import Regroup, Team
 
 _T = TypeVar("_T")
@@ -91,9 +90,9 @@ class MpiTeam(Team):
     def broadcast(self, item: _T) -> _T:
         words = to_words(item) if self.rank == 0 else memoryview(b"")
         size = -int(self.meet(-len(words))[0])
-        data = words if self.rank == 0 else bytearray(size)
+        data = words if self.rank == 0 else empty_words(size)
         self._wait(self._comm.Ibcast([data, MPI.UINT64_T]))
-        return item if self.rank == 0 else pickle.loads(data)
+        return item if self.rank == 0 else from_words(data)
 
     def allgather(self, item: _T) -> list[_T]:
         self.meet()
@@ -139,9 +138,12 @@ class MpiTeam(Team):
         words = to_words(item)
         own_count, counts = np.array([len(words) // WORD]), np.empty(self.size, dtype=np.int64)
         self._wait(self._comm.Iallgather(own_count, counts))
-        data = memoryview(bytearray(WORD * int(counts.sum())))
+        data = empty_words(WORD * int(counts.sum()))
         self._wait(self._comm.Iallgatherv([words, MPI.UINT64_T], [data, counts.tolist(), MPI.UINT64_T]))
-        return [pickle.loads(data[start:]) for start in WORD * (counts.cumsum() - counts)]
+        return [
+            from_words(data[WORD * (end - count) : WORD * end])
+            for count, end in zip(counts, counts.cumsum(), strict=True)
+        ]
 
     def _fetch(self) -> bool:
         self._inbox.extend((sender, topic, payload) for sender, (topic, payload) in self._post.collect())

@@ -83,7 +83,7 @@ class Plane:
         assert self.log
         figure = drawn(self._backdrop, SQUARE)
         axes, frames = figure.axes[0], []
-        dots = axes.scatter([], [], s=14, edgecolors="white", linewidths=0.3, zorder=3)
+        dots = axes.scatter([], [], s=20, edgecolors="white", linewidths=0.4, zorder=3)
         points = self.log["coordinates"][:, list(self.axes)]
         # Most happens early, so later frames skip more and more iterations.
         for iteration in np.unique(
@@ -97,7 +97,9 @@ class Plane:
             figure.canvas.draw()
             figure.set_layout_engine("none")
             frames.append(Image.fromarray(np.array(figure.canvas.buffer_rgba())).convert("RGB"))
-        palette = frames[0].quantize(96, Image.Quantize.MAXCOVERAGE)
+        greys, colours = np.linspace(0, 1, 64)[:, None].repeat(3, axis=1), colour_of(range(10))[:, :3]
+        palette = Image.new("P", (1, 1))
+        palette.putpalette((255 * np.vstack([greys, colours])).round().astype(np.uint8).tobytes())
         first, *rest = (frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames)
         durations = [150] * len(rest) + [1500]
         first.save(
@@ -146,7 +148,7 @@ class Plane:
         finite = values[np.isfinite(values)]
         levels = np.unique(np.quantile(finite, np.linspace(0, 1, 13) ** 2)) if len(finite) else finite
         if len(levels) > 1:
-            shades = [str(shade) for shade in np.linspace(0.99, 0.55, len(levels) - 1)]
+            shades = [str(shade) for shade in np.linspace(0.99, 0.62, len(levels) - 1)]
             colours = ListedColormap(shades[::-1] if self.result.settings.maximize else shades)
             filled = axes.contourf(*grid, values, levels, cmap=colours, norm=BoundaryNorm(levels, colours.N))
             label = "objective" if self.values_at else "value at the nearest evaluated point"

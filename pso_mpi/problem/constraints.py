@@ -85,8 +85,8 @@ def _rows(returned: Any, count: int, index: int, in_batches: bool) -> Floats:
         values = values.T  # an array for each of several conditions
     if in_batches and (values.ndim not in (1, 2) or len(values) != count):
         raise ReturnValueError(
-            f"constraint {index} returned shape {values.shape}; expected ({count},) or ({count}, m), since the "
-            "run is vectorized. For a function of one point, give Constraint(g, vectorized=False)."
+            f"constraint {index} returned shape {values.shape}; expected ({count},) or ({count}, m), as "
+            "the run is vectorized. For a function of one point, give Constraint(g, vectorized=False)."
         )
     return values.astype(float).reshape(count, -1)
 

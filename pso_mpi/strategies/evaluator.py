@@ -123,9 +123,8 @@ class Evaluator:
             self._sidecar.halt("interrupted")
             raise Halt from None
         except BaseException as error:
-            error.add_note(
-                f"The objective was evaluating {_describe(points, self.objective.space)} on rank {self._rank}."
-            )
+            where = _describe(points, self.objective.space)
+            error.add_note(f"The objective was evaluating {where} on rank {self._rank}.")
             raise
         finally:
             current.evaluation = outer

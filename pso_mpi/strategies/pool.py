@@ -82,6 +82,8 @@ class Dispatcher(Evaluator):
             rank = next(iter(self._without_spare))
             self._hand_out(source, rank)
             del self._without_spare[rank]
+        # Each look takes the interpreter from our own objective, so look often only if a rank may run dry.
+        self._sidecar.look_every(self._point_seconds / (40 if self._without_spare else 4))
 
     def _hand_out(self, source: Source, rank: int) -> None:
         swarm, serial, rows, points = source.take(self._chunk(source))
@@ -128,7 +130,6 @@ class Dispatcher(Evaluator):
         latest = max(seconds / points, 1e-9)
         known = self._point_seconds < math.inf
         self._point_seconds = 0.9 * self._point_seconds + 0.1 * latest if known else latest
-        self._sidecar.look_every(self._point_seconds / 40)
 
 
 class Worker:

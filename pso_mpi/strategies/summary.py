@@ -47,7 +47,8 @@ class Summary:
         elif not found and failed:
             message += f" No evaluation gave a value. The first failed thus: {failed[0].reason}"
         elif not found and nfev:
-            message += f" The objective never gave a finite value{' at a feasible point' * bool(settings.constraints)}."
+            where = " at a feasible point" if settings.constraints else ""
+            message += f" The objective never gave a finite value{where}."
         cores, oversubscribed = capacity(self.seats)
         return Result(
             x=best.x.copy(),

@@ -106,7 +106,7 @@ class _Plan:
 
     def comparison(self, seeds: int, first_seed: int, max_evals: int, warn: bool) -> Comparison:
         """Checks every pair before any is run."""
-        functions = []
+        functions: list[Entry] = []
         for function in self._functions:
             for method in self._methods:
                 request = self.request(method, function, max_evals=max_evals)

@@ -22,7 +22,8 @@ def comparison_document(comparison: Comparison) -> Document:
     facts = [
         (
             "runs",
-            f"{comparison.max_evals:,} evaluations each, {counted(errors.seeds, 'seed')} from {comparison.first_seed}",
+            f"{comparison.max_evals:,} evaluations each, "
+            f"{counted(errors.seeds, 'seed')} from {comparison.first_seed}",
         ),
         ("versions", ", ".join(f"{name} {version}" for name, version in comparison.versions.items())),
     ]

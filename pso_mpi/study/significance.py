@@ -15,7 +15,7 @@ SOLVED = 1e-8  # a smaller error counts as 0, so that rounding decides no rank
 
 @dataclass(frozen=True)
 class Errors:
-    """Of the seeds that every pair has finished. Without a known optimum, the error is the value to minimize."""
+    """Of the seeds that every pair has finished. Without a known optimum, they are values to minimize."""
 
     curves: Floats  # (function, method, seed, mark)
 

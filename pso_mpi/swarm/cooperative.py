@@ -1,4 +1,4 @@
-"""Van den Bergh and Engelbrecht: a sub-swarm for each group of coordinates, with the best point as context."""
+"""Van den Bergh and Engelbrecht: a sub-swarm for each group of coordinates, in the best point's context."""
 
 import numpy as np
 

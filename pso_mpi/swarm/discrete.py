@@ -37,7 +37,7 @@ class Bits(Motion):
 
 
 class Tours(Motion):
-    """Chen et al.: a position is the set of a closed tour's edges, and a velocity gives each edge a chance."""
+    """Chen et al.: a position is the set of a closed tour's edges, and a velocity their chances."""
 
     def start(self, state: State) -> None:
         cities = len(state.x)

@@ -35,7 +35,7 @@ class Clearing(Stage):
 
 
 def crowded(points: Floats, radius: float, capacity: int) -> Integers:
-    """Petrowski's procedure on points in rows, best first: those beyond the capacity of a better one's niche."""
+    """Petrowski's procedure on points in rows, best first: those too many for a better one's niche."""
     from scipy.spatial.distance import cdist
 
     alive = np.ones(len(points), dtype=bool)

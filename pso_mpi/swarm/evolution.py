@@ -105,7 +105,7 @@ class Resizing(Stage):
 
 
 class LifeCycle(Stage):
-    """Krink and Løvbjerg: a stalled particle becomes a genetic individual, then a climber, then flies again."""
+    """Krink and Løvbjerg: a stalled particle turns genetic, then climbs, and then flies again."""
 
     FLYING, GENETIC, CLIMBING = range(3)
 

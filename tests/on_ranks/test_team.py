@@ -86,3 +86,11 @@ def test_the_file_is_there_when_any_rank_returns():
     assert answer(pso_mpi.load("run.h5")) == answer(result)
     with pytest.raises(ValueError, match="exists already"):
         pso_mpi.minimize("sphere", output="run.h5")
+
+
+def test_large_swarms_travel_to_the_file_and_back(world):
+    keywords = {"dim": 31, "particles": 9001 * world.size, "seed": 1}
+    pso_mpi.minimize("sphere", iterations=1, output="run.h5", **keywords)
+    assert answer(pso_mpi.resume("run.h5", iterations=3)) == answer(
+        pso_mpi.minimize("sphere", iterations=3, **keywords)
+    )

@@ -1,0 +1,254 @@
+"""The table of methods. A row is some options, with the words that `pso-mpi list` shows."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from pso_mpi.swarm.options import PHASES, Options
+
+
+@dataclass(frozen=True)
+class Method:
+    description: str
+    equation: str
+    use: str
+    citation: str
+    options: dict[str, Any]  # where they are not the usual ones
+
+    @property
+    def defaults(self) -> Options:
+        return Options().overridden_by(self.options)
+
+
+def _method(description: str, equation: str, use: str, citation: str, **options: Any) -> Method:
+    return Method(description, equation, use, citation, options)
+
+
+_FALLING = 0.9, 0.4
+_SPSO_PULL = 0.5 + math.log(2)
+
+TABLE = {
+    "standard": _method(
+        "all particles follow the swarm's best",
+        "v <- w v + c1 r1 (p - x) + c2 r2 (g - x)",
+        "large swarms and cheap objectives",
+        "Eberhart and Shi, 2000",
+    ),
+    "auto": _method(
+        "a swarm, with covariance learning, a polish and restarts",
+        "the phases take turns, and those that gain get more",
+        "the best answer within max_evals",
+        "ours",
+        phases=PHASES,
+    ),
+    "undamped": _method(
+        "no damping, so it never settles",
+        "v <- v + r1 (p - x) + r2 (g - x)",
+        "repeating the reference study",
+        "Chaparro Sicardo and Lerín Hernández",
+        inertia=1,
+        cognitive=1,
+        social=1,
+        init_velocity="zero",
+        boundary="clamp",
+        rebound=1,
+    ),
+    "original": _method(
+        "no damping, held by a speed limit",
+        "v <- v + 2 r1 (p - x) + 2 r2 (g - x), within vmax",
+        "a historical baseline",
+        "Kennedy and Eberhart, 1995",
+        inertia=1,
+        cognitive=2,
+        social=2,
+        vmax=0.1,
+    ),
+    "constriction": _method(
+        "the whole update is scaled so that it converges",
+        "v <- K (v + c1 r1 (p - x) + c2 r2 (g - x))",
+        "varying c1 + c2 with no risk of divergence",
+        "Clerc and Kennedy, 2002",
+        constriction=True,
+    ),
+    "local": _method(
+        "neighbourhoods on a ring",
+        "standard, with g the best of three neighbours",
+        "many basins and a long run",
+        "Eberhart and Kennedy, 1995",
+        topology="ring",
+    ),
+    "cognitive": _method(
+        "each particle searches alone",
+        "v <- w v + c1 r1 (p - x)",
+        "showing what the social pull adds",
+        "Kennedy, 1997",
+        inertia=1,
+        cognitive=2,
+        social=0,
+        vmax=0.1,
+    ),
+    "social": _method(
+        "no pull toward the own best",
+        "v <- w v + c2 r2 (g - x)",
+        "one basin and a short run",
+        "Kennedy, 1997",
+        cognitive=0,
+        social=2.5,
+    ),
+    "selfless": _method(
+        "as social, and none is its own guide",
+        "v <- w v + c2 r2 (g - x), g the best of the others",
+        "showing what the own best adds",
+        "Kennedy, 1997",
+        cognitive=0,
+        social=2.5,
+        selfless=True,
+    ),
+    "variable-size": _method(
+        "drops laggards, and spawns from stalled leaders",
+        "local; drop with odds n / 2N, spawn with (1 - n / 2N) / 4",
+        "not knowing how many particles to take",
+        "Clerc, 2006",
+        topology="ring",
+        variable_size=True,
+    ),
+    "selection": _method(
+        "a tournament's better half overwrites the worse",
+        "standard, after (x, v) of a loser <- (x, v) of a winner",
+        "fast convergence in one basin",
+        "Angeline, 1998",
+        selection=4,
+    ),
+    "breeding": _method(
+        "random pairs are replaced by their children",
+        "x <- r xa + (1 - r) xb, v <- |va| (va + vb) / |va + vb|",
+        "basins that lie between good points",
+        "Løvbjerg et al., 2001",
+        breeding=0.2,
+    ),
+    "mutation": _method(
+        "Gaussian jolts to single coordinates",
+        "standard; now and then x_j <- x_j + N(0, s), s shrinking",
+        "a swarm that settles too early",
+        "Higashi and Iba, 2003",
+        mutation="coordinates",
+    ),
+    "clearing": _method(
+        "redraws particles that crowd a better one",
+        "standard; redraw within sigma, from 1/4 to 1/100 of the range",
+        "many basins and a long run",
+        "Samaniego et al., 2016",
+        clearing=True,
+    ),
+    "arpso": _method(
+        "repels while diversity is low",
+        "v <- w v +- (c1 r1 (p - x) + c2 r2 (g - x))",
+        "many basins and a very long run",
+        "Riget and Vesterstrøm, 2002",
+        repulsion=(5e-6, 0.25),
+        vmax=0.5,
+    ),
+    "predator-prey": _method(
+        "a predator chases the best and scatters the rest",
+        "standard; now and then a push of r a exp(-distance / b)",
+        "a swarm that settles too early",
+        "Silva et al., 2002",
+        predators=1,
+    ),
+    "life-cycle": _method(
+        "stalled particles change their way of searching",
+        "standard, then crossover of bests, then p + N(0, s), in turn",
+        "variables that barely interact",
+        "Krink and Løvbjerg, 2002",
+        life_cycle=20,
+    ),
+    "cooperative": _method(
+        "a sub-swarm for each group of coordinates",
+        "standard in each group, with the others held at g",
+        "many variables that barely interact",
+        "van den Bergh and Engelbrecht, 2004",
+        cooperative="only",
+    ),
+    "cooperative-hybrid": _method(
+        "sub-swarms and a whole swarm, in turn",
+        "cooperative and standard, each handing over its best",
+        "many variables, of which some interact",
+        "van den Bergh and Engelbrecht, 2004",
+        cooperative="hybrid",
+    ),
+    "frankenstein": _method(
+        "fully informed, with links that thin to a ring",
+        "v <- w v + (c1 + c2) mean_k r_k (p_k - x), w falling",
+        "a run of known length",
+        "Montes de Oca et al., 2009",
+        velocity="informed",
+        inertia=_FALLING,
+        cognitive=2,
+        social=2,
+        vmax=0.5,
+        topology="thinning",
+    ),
+    "olpso": _method(
+        "exemplars built by orthogonal experiments",
+        "v <- w v + c1 r (e - x), each e_j being p_j or g_j",
+        "variables that barely interact",
+        "Zhan et al., 2011",
+        velocity="orthogonal",
+        inertia=_FALLING,
+        cognitive=2,
+        vmax=0.2,
+    ),
+    "fips": _method(
+        "pulled by all neighbours, not only the best",
+        "v <- K (v + (c1 + c2) mean_k r_k (p_k - x))",
+        "a rugged surface on one large funnel",
+        "Mendes et al., 2004",
+        velocity="informed",
+        constriction=True,
+        topology="von-neumann",
+    ),
+    "clpso": _method(
+        "each coordinate learns from its own exemplar",
+        "v_j <- w v_j + c1 r (p_f(j),j - x_j)",
+        "many basins and a long run",
+        "Liang et al., 2006",
+        velocity="comprehensive",
+        inertia=_FALLING,
+        cognitive=1.49445,
+        vmax=0.2,
+    ),
+    "spso2011": _method(
+        "steps into a ball, whatever the axes",
+        "v <- w v + y - x, y random in the ball around G through x",
+        "variables that interact",
+        "Zambrano-Bigiarini et al., 2013",
+        velocity="spherical",
+        inertia=1 / (2 * math.log(2)),
+        cognitive=_SPSO_PULL,
+        social=_SPSO_PULL,
+        topology="random",
+        boundary="clamp",
+    ),
+    "binary": _method(
+        "velocities are the log-odds of bits",
+        "original; a bit is 1 with probability 1 / (1 + exp(-v))",
+        "Binary variables",
+        "Kennedy and Eberhart, 1997",
+        position="bits",
+        inertia=1,
+        cognitive=2,
+        social=2,
+        vmax=4,
+    ),
+    "set": _method(
+        "a tour is a set of edges, a velocity their chances",
+        "v <- max(w v, c1 r1 (p - x), c2 r2 (g - x)), on sets",
+        "a Permutation that is a round trip",
+        "Chen et al., 2010",
+        position="tour",
+        inertia=0.7,
+        cognitive=2,
+        social=2,
+        topology="ring",
+    ),
+}
