@@ -24,7 +24,7 @@ _FIXED = {
     "upper": "bounds",
     "variables": "bounds",
     **{name: name for name in ("maximize", "method", "options", "strategy", "subdomains", "particles")},
-    **{name: name for name in ("constraints", "seed", "log_evaluations")},
+    **{name: name for name in ("constraints", "x0", "seed", "log_evaluations")},
 }
 
 
@@ -46,10 +46,10 @@ def repeated_request(saved: Settings, objective: Any, changes: Mapping[str, Any]
         for constraint in given["constraints"] if announce else ():
             print(f"pso-mpi: resuming with the constraint {constraint.function}", file=sys.stderr)
     given["objective"] = _saved_objective(saved, announce) if objective is None else objective
-    if objective is None and "args" not in changes:
-        if saved.source["args"] is None:
-            raise InputError("the objective's args could not be saved: pass args to resume")
+    if saved.source["args"] is not None:
         given["args"] = tuple(json.loads(saved.source["args"]))
+    elif "args" not in changes:
+        raise InputError("the objective's args could not be saved: pass args to resume")
     if isinstance(changes.get("options"), Mapping):
         changes = {**changes, "options": saved.options | dict(changes["options"])}
     return Request(**given | dict(changes))
@@ -65,6 +65,8 @@ def continued_settings(
         for name in open_ended
         if getattr(request, name) is None
     }
+    if request.x0 is None:
+        inherited["x0"] = saved.x0.view(Coordinates)
     settings = replace(request, **inherited).settle(problem, ranks=1, warn=False)
     differing = [word for name, word in _FIXED.items() if not np.array_equal(settings[name], saved[name])]
     if settings.objective != saved.objective and {settings.objective, saved.objective} <= BUILTINS.keys():
@@ -74,7 +76,7 @@ def continued_settings(
             f"cannot resume {path} with a change of {differing[0]}: its swarms belong to another search. "
             "Only the limits and the handling of errors can change; for anything else start a new run."
         )
-    return replace(settings, horizon=saved.horizon, budgeted=saved.budgeted, x0=saved.x0)
+    return replace(settings, horizon=saved.horizon, budgeted=saved.budgeted)
 
 
 def _saved_objective(saved: Settings, announce: bool) -> Any:

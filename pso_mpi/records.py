@@ -3,7 +3,7 @@
 import math
 import types
 import typing
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import fields, is_dataclass
 from functools import cache
 from typing import Any, TypeVar
@@ -19,6 +19,9 @@ class Record:
     def keys(self) -> list[str]:
         return [field.name for field in fields(self)]  # type: ignore[arg-type]
 
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.keys())
+
     def __contains__(self, name: str) -> bool:
         return name in self.keys()
 
@@ -29,7 +32,7 @@ class Record:
 
     def to_dict(self) -> dict[str, Any]:
         """The fields as strict JSON can hold them: arrays become lists, and NaN and infinities None."""
-        return {name: jsonable(self[name]) for name in self.keys()}
+        return {name: jsonable(self[name]) for name in self}
 
 
 def to_tree(item: Any) -> Any:

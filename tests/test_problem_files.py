@@ -105,6 +105,7 @@ def start_points(x0, bounds=((-9, 9), (-9, 9))):
         "# from numpy\n1.5   -2\n  3 4D-1 ",
         "1,5\t-2\r3\t0,4",
         "value,x1,x0\n7,-2,1.5\n8,0.4,3",
+        "Starts; from May\n\nx0,x1\n1.5,-2\n3,0.4",
         ",0,1\n0,1.5,-2\n1,3,0.4",
     ],
 )
@@ -122,6 +123,7 @@ def test_csv_as_people_save_it(text, encoding):
         ("1,2\n,2", "line 2: x0 is empty"),
         ("1,2\n1,20", "line 2: x1 is 20.0, not a number from"),
         ("a,b,c\n1,2,3", "line 1: the header has 3 columns"),
+        ("1,2\n#DIV/0!,2", "line 2: x0 is '#DIV/0!'"),
         ("a,b", "no points"),
         ("\n", "no points"),
     ],

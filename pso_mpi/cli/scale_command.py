@@ -11,7 +11,7 @@ import shlex
 import shutil
 import signal
 import sys
-from argparse import ArgumentParser, BooleanOptionalAction, Namespace
+from argparse import SUPPRESS, ArgumentParser, BooleanOptionalAction, Namespace
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -50,6 +50,9 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--overwrite", action="store_true", help="start afresh instead of continuing FILE")
     add("--json", action="store_true", help="print the figures as one JSON object")
     add("--progress", action=BooleanOptionalAction, default=True, help="on standard error")
+    # A study's runs have no files of their own, and a study always continues. So `run`'s flags for that idle.
+    add("--checkpoint-every", type=number, dest="idle", help=SUPPRESS)
+    add("--resume", "--log-evaluations", action="store_true", dest="idle", help=SUPPRESS)
     add = parser.add_argument_group("Slurm").add_argument
     add("--slurm", action="store_true", help="submit a job for each rank count, and one for the report")
     add("--site", metavar="FILE", help=f"modules, account and partition; default: {_SITE} if it exists")

@@ -85,6 +85,8 @@ def describe(error: BaseException) -> str:
     """What to tell the user: a plain message, or the part of the traceback that is in their own code."""
     if isinstance(error, ExplainedError):
         return "\n".join([f"pso-mpi: error: {error}", *getattr(error, "__notes__", ())])
+    if isinstance(error, KeyboardInterrupt):
+        return "pso-mpi: interrupted."
     report = traceback.TracebackException.from_exception(error)
     if _users_frames(error) or is_shared(error):
         report.stack = traceback.StackSummary.from_list(_users_frames(error))

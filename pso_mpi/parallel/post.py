@@ -25,7 +25,7 @@ def to_words(item: Any) -> memoryview:
     data = pickle.dumps(item, protocol=5, buffer_callback=in_the_pickle)
     if not large:
         return memoryview(data + bytes(-len(data) % WORD))
-    head = pickle.dumps(_Parts(data, [part.nbytes for part in large]))
+    head = memoryview(pickle.dumps(_Parts(data, [part.nbytes for part in large])))
     words = empty_words(sum(_padded(len(part)) for part in (head, *large)))
     start = 0
     for part in (head, *large):

@@ -13,6 +13,7 @@ from pso_mpi.problem.text_files import read_text
 from pso_mpi.problem.variables import Binary, Choice, Permutation, Variable
 from pso_mpi.validation import InputError, InputTypeError, suggestion
 
+_REMARK = re.compile(r'\s*#(?![A-Z/0]+[!?]|N/A)|"?sep=.')  # but #DIV/0! is a spreadsheet's broken cell
 _TRUTHS = {
     "true": True,
     "yes": True,
@@ -27,7 +28,7 @@ _TRUTHS = {
 
 def read_start_table(path: Path, space: Space) -> Floats:
     """The coordinates of the points in the file, one in each row."""
-    rows = _rows(path)
+    rows = _rows(path, space.names)
     if not rows:
         raise InputError(f"{path} has no points")
     first_line, first = rows[0]
@@ -90,15 +91,21 @@ def _number(text: str) -> float | None:
         return None
 
 
-def _rows(path: Path) -> list[tuple[int, list[str]]]:
+def _names_all(line: str, names: list[str]) -> bool:
+    return set(names) <= {cell.strip(' "') for cell in re.split(r"[;\t,|]", line)}
+
+
+def _rows(path: Path, names: list[str]) -> list[tuple[int, list[str]]]:
     """The number and cells of each line that holds something."""
     lines = [
         (number, line.rstrip(" "))
         for number, line in enumerate(read_text(path).split("\n"), 1)
-        if line.strip(" \t,;") and not re.match(r'\s*#|"?sep=.', line)
+        if line.strip(" \t,;") and not _REMARK.match(line)
     ]
-    unquoted = re.sub(r'"[^"]*"', "", "\n".join(line for _, line in lines))
-    delimiter = next((mark for mark in ";\t,|" if mark in unquoted), " ")
+    # Above a header that names every variable there may be a title.
+    lines = lines[next((at for at, (_, line) in enumerate(lines) if _names_all(line, names)), 0) :]
+    unquoted = (re.sub(r'"[^"]*"', "", line) for _, line in lines)
+    delimiter = next((mark for line in unquoted for mark in ";\t,|" if mark in line), " ")
     rows = []
     for number, line in lines:
         try:

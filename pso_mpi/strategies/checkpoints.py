@@ -62,9 +62,9 @@ class Archive:
     def _attempt(self, step: Callable[[], None], last_step: bool = False) -> bool:
         try:
             step()
-        except OSError as error:
+        except Exception as error:
             self._destination.discard()
-            complaint = f"{NOT_SAVED} to {self.name}: {error.strerror or error}."
+            complaint = f"{NOT_SAVED} to {self.name}: {getattr(error, 'strerror', None) or error}."
             if complaint != self.complaint:
                 print(f"pso-mpi: {complaint}", file=sys.stderr, flush=True)
             self.complaint = complaint

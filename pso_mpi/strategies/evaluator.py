@@ -13,6 +13,7 @@ from pso_mpi.parallel.sidecar import Halt
 from pso_mpi.parallel.team import Team
 from pso_mpi.problem import noise
 from pso_mpi.problem.objective import Objective
+from pso_mpi.problem.processes import EvaluationError
 from pso_mpi.problem.space import Space
 from pso_mpi.settings import Settings
 from pso_mpi.validation import ExplainedError
@@ -110,6 +111,8 @@ class Evaluator:
                     )
                     return math.inf, named[:_LONGEST_REASON]
                 if attempt > self._settings.retries:
+                    if isinstance(error, EvaluationError):
+                        error.add_note("To go on past such a point, set on_error to skip.")
                     raise
 
     def _call(self, points: Floats, ticket: tuple[int, ...]) -> Any:
