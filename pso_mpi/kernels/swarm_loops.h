@@ -9,7 +9,13 @@
 #include <string.h>
 
 #define LOOP static inline __attribute__((always_inline))
-#define EACH for (ptrdiff_t i = 0; i < count; i++)
+/* The arrays never overlap. Left to check that at run time, a compiler may give up on vectorizing. */
+#ifdef __clang__
+#define INDEPENDENT _Pragma("clang loop vectorize(assume_safety)")
+#else
+#define INDEPENDENT _Pragma("GCC ivdep")
+#endif
+#define EACH INDEPENDENT for (ptrdiff_t i = 0; i < count; i++)
 #define TILE 512 /* particles worked on at once, so that they stay in the first-level cache */
 #define GOLDEN 0x9E3779B97F4A7C15ULL
 #define HALF_MANTISSA 0x000FFFFFFFF00000ULL
@@ -74,7 +80,7 @@ LOOP void uniform(double *out, ptrdiff_t dim, ptrdiff_t count, uint64_t stream, 
 /* Coordinate `j` of `count` particles from `first` on. Three short loops keep the processor fuller than
  * one long one, and the last is skipped once the swarm has left the walls. */
 LOOP void move_tile(const Swarm *swarm, const Rule *rule, double inertia, ptrdiff_t j, ptrdiff_t first,
-                    ptrdiff_t count, uint64_t stream, uint64_t iteration, const int follows_best) {
+                    ptrdiff_t count, uint64_t stream, uint64_t iteration) {
     const ptrdiff_t offset = j * swarm->count + first;
     double *restrict x = swarm->x + offset, *restrict velocity = swarm->velocity + offset;
     const double *restrict personal = swarm->personal_x + offset;
@@ -87,28 +93,33 @@ LOOP void move_tile(const Swarm *swarm, const Rule *rule, double inertia, ptrdif
     for (ptrdiff_t i = 0; i < count; i++, counter += GOLDEN) bits[i] = mix(counter);
 
     _Alignas(64) double guide[TILE];
-    if (!follows_best) {
+    if (swarm->leaders) {
         const double *row = swarm->personal_x + j * swarm->count;
         const int64_t *leader = swarm->leaders + first;
         EACH guide[i] = (uint64_t)leader[i] < (uint64_t)swarm->count ? row[leader[i]] : best;
     }
 
     uint64_t outside = 0;
-    EACH {
-        double r1 = fraction(bits[i] >> 12 & HALF_MANTISSA), r2 = fraction(bits[i] << 20 & HALF_MANTISSA);
-        double v = inertia * velocity[i] + cognitive * r1 * (personal[i] - x[i])
-                   + social * r2 * ((follows_best ? best : guide[i]) - x[i]);
-        v = (v + negligible) - negligible;
-        if (limit < INFINITY) v = confine(v, -limit, limit);
-        velocity[i] = v;
-        x[i] += v;
-        outside |= bits_of(confine(x[i], low, high)) ^ bits_of(x[i]);
+#define STEP(toward, held)                                                                                  \
+    EACH {                                                                                                  \
+        double r1 = fraction(bits[i] >> 12 & HALF_MANTISSA), r2 = fraction(bits[i] << 20 & HALF_MANTISSA);  \
+        double v = inertia * velocity[i] + cognitive * r1 * (personal[i] - x[i])                            \
+                   + social * r2 * (toward - x[i]);                                                         \
+        v = (v + negligible) - negligible;                                                                  \
+        velocity[i] = v = held;                                                                             \
+        x[i] += v;                                                                                          \
+        outside |= bits_of(confine(x[i], low, high)) ^ bits_of(x[i]);                                       \
     }
+    /* A branch inside the loop would keep it from being vectorized. */
+    if (swarm->leaders && limit < INFINITY) STEP(guide[i], confine(v, -limit, limit))
+    else if (swarm->leaders) STEP(guide[i], v)
+    else if (limit < INFINITY) STEP(best, confine(v, -limit, limit))
+    else STEP(best, v)
     if (!outside) return;
 
     counter = row_counter(stream, iteration, FOR_WALL, j) + GOLDEN * first;
 #define PLACE(where)                                                        \
-    for (ptrdiff_t i = 0; i < count; i++, counter += GOLDEN) {              \
+    INDEPENDENT for (ptrdiff_t i = 0; i < count; i++, counter += GOLDEN) {  \
         double free = x[i], wall = confine(free, low, high);                \
         double bounced = confine(velocity[i] * rebound, -DBL_MAX, DBL_MAX); \
         x[i] = free != wall ? confine(where, low, high) : free;             \
@@ -126,17 +137,14 @@ LOOP void move(const Swarm *swarm, const Rule *rule, uint64_t stream, uint64_t i
     double progress = confine((double)iteration / rule->horizon, 0.0, 1.0);
     double inertia = rule->first_inertia + (rule->last_inertia - rule->first_inertia) * progress;
     for (ptrdiff_t j = 0; j < swarm->dim; j++)
-        for (ptrdiff_t first = 0; first < swarm->count; first += TILE) {
-            ptrdiff_t count = tile_size(swarm->count - first);
-            if (swarm->leaders) move_tile(swarm, rule, inertia, j, first, count, stream, iteration, 0);
-            else move_tile(swarm, rule, inertia, j, first, count, stream, iteration, 1);
-        }
+        for (ptrdiff_t first = 0; first < swarm->count; first += TILE)
+            move_tile(swarm, rule, inertia, j, first, tile_size(swarm->count - first), stream, iteration);
 }
 
 /* `links` has `rows` rows of `count` neighbours. A link outside the swarm stands for all of it. */
 static void choose_leaders(const int64_t *links, ptrdiff_t rows, const double *personal_value, ptrdiff_t count,
                            int64_t *leaders) {
-    EACH {
+    for (ptrdiff_t i = 0; i < count; i++) {
         int64_t leader = i;
         for (ptrdiff_t row = 0; row < rows; row++) {
             int64_t link = links[row * count + i];
@@ -177,7 +185,8 @@ LOOP double remember(const Swarm *swarm, const double *values, double best_value
     for (ptrdiff_t first = 0; first < swarm->count; first += TILE) {
         ptrdiff_t count = tile_size(swarm->count - first);
         if (remember_tile(swarm, first, count, values + first, best_value))
-            EACH if (values[first + i] < best_value) best_value = values[leader = first + i];
+            for (ptrdiff_t i = first; i < first + count; i++)
+                if (values[i] < best_value) best_value = values[leader = i];
     }
     for (ptrdiff_t j = 0; leader >= 0 && j < swarm->dim; j++)
         swarm->best_x[j] = swarm->x[j * swarm->count + leader];
