@@ -2,7 +2,7 @@
 
 A run's score is the share of the 51 targets 1e2 ... 1e-8 above the optimum that it reaches. `auto` was tuned
 on BBOB's instances 11 to 18, is reported on 1 to 3, and has never been tuned on CEC 2014. All parts take
-about twenty minutes of one core, most of it cma's; name some to run only those.
+about fifteen minutes of one core, most of it cma's; name some to run only those.
 """
 
 import argparse

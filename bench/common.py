@@ -1,5 +1,6 @@
 """What the benchmarks share."""
 
+import compileall
 import contextlib
 import importlib.metadata
 import json
@@ -9,6 +10,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+import pso_mpi
 from pso_mpi.kernels import KERNEL_NAME
 from pso_mpi.machine import processor_name, usable_cores
 from pso_mpi.parallel import starting
@@ -17,6 +19,7 @@ from pso_mpi.text import table
 
 def print_setting(*packages):
     """The machine and the versions, without which a figure means little."""
+    compileall.compile_dir(Path(pso_mpi.__file__).parent, quiet=1)  # as pip has done for the other packages
     versions = ", ".join(f"{name} {importlib.metadata.version(name)}" for name in ("numpy", *packages))
     print(
         f"{processor_name()}, {usable_cores():g} cores, kernel {KERNEL_NAME}, "

@@ -1,7 +1,7 @@
 """Constrained problems beside SciPy's differential evolution: 25 seeds at 100,000 evaluations.
 
 Five are from CEC 2006 (Liang et al.), written here for batches and checked against pygmo's; two are the usual
-engineering designs. Takes about ten minutes, most of it SciPy's. `--method` picks ours.
+engineering designs. Takes about four minutes, most of it SciPy's. `--method` picks ours.
 """
 
 import argparse

@@ -26,5 +26,7 @@ use_environment() {
         "$venv/bin/python" -m pip install --quiet --disable-pip-version-check --editable "$root[$extras]" >&2
         echo "$sources" >"$venv/installed-$extras"
     fi
+    # pip compiles what it installs, but not an editable package. Every rank would do it at every start.
+    "$venv/bin/python" -m compileall -q "$root/pso_mpi"
     export PATH=$venv/bin:$PATH
 }
