@@ -7,6 +7,7 @@ random number of ranks. Then come a full disk, a reader that holds the file open
 import argparse
 import os
 import random
+import re
 import signal
 import subprocess
 import time
@@ -54,6 +55,13 @@ def wait_for(condition, job):
         time.sleep(0.005)
 
 
+def shared_memory_of(pids):
+    """The files that MPICH would leave behind, a few MB for each kill."""
+    with suppress(OSError, IndexError):
+        return set(re.findall(r"/dev/shm/mpich_shm\w+", Path(f"/proc/{pids[0]}/maps").read_text()))
+    return set()
+
+
 def killed_at_random(rng, settings):
     """Start or resume the job and kill its launcher or one rank. Returns whether it was still running."""
     ranks, pids = rng.choice([None, 1, 2, 3, 5]), Path("pids")
@@ -63,10 +71,13 @@ def killed_at_random(rng, settings):
     try:
         wait_for(lambda: len(pids.read_text().split()) == (ranks or 1), job)
         time.sleep(pause)
+        litter = shared_memory_of(pids.read_text().split())
         if job.poll() is None:
             with suppress(ProcessLookupError):
                 os.kill([job.pid, *map(int, pids.read_text().split())][victim], signal.SIGKILL)
         out, err = job.communicate(timeout=60)
+        for path in litter:
+            Path(path).unlink(missing_ok=True)
     finally:
         starting.end_job(job)
     if "pso-mpi: error" in err or "Traceback" in err:

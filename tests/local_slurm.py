@@ -1,6 +1,7 @@
 """A real Slurm of one node on the loopback interface, which lives as long as a `with` block."""
 
 import os
+import secrets
 import shutil
 import socket
 import subprocess
@@ -25,6 +26,8 @@ def configuration(folder):
     controller_port, node_port = free_ports(2)
     settings = {
         "ClusterName": "tests",
+        # MPICH names its shared memory by the job's number, and trips over what a killed job left there.
+        "FirstJobId": 1 + secrets.randbelow(10**7),
         "SlurmctldHost": f"{host}(127.0.0.1)",
         "SlurmctldPort": controller_port,
         "SlurmdPort": node_port,

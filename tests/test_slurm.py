@@ -3,6 +3,7 @@
 import os
 import re
 import shutil
+import time
 from pathlib import Path
 
 import pytest
@@ -108,6 +109,11 @@ def submit_endless_run(*sbatch_flags):
     return job
 
 
+def skip_the_hold(job):
+    time.sleep(3)  # the node refuses a restart dated, in whole seconds, no later than the last run's end
+    succeeded(shell(f"scontrol update JobId={job} StartTime=now"))
+
+
 def wait_for_requeue(job):
     eventually(lambda: " PD " in shell(f"squeue --job {job}").stdout, "the requeue", 100)
     assert pso_mpi.load("run.h5").stop == "interrupted"
@@ -117,7 +123,7 @@ def test_a_job_saves_by_its_own_clock_and_requeues_until_the_run_is_done():
     job = submit_endless_run("--time=1", "--signal=B:CONT@1")  # Slurm's own warning is made harmless
     wait_for_requeue(job)
     Path("slow").unlink()
-    succeeded(shell(f"scontrol update JobId={job} StartTime=now"))
+    skip_the_hold(job)
     drain()
     whole = pso_mpi.minimize("model.py:cost", (-1, 2), dim=2, iterations=99, seed=1, subdomains=2)
     assert answer(pso_mpi.load("run.h5")) == answer(whole), logs()
@@ -128,7 +134,7 @@ def test_the_warning_signal_requeues_a_bounded_number_of_times(monkeypatch):
     job = submit_endless_run()
     succeeded(shell(f"scancel --batch --signal=USR1 {job}"))
     wait_for_requeue(job)
-    succeeded(shell(f"scontrol update JobId={job} StartTime=now"))
+    skip_the_hold(job)
     eventually(lambda: pso_mpi.load("run.h5").stop == "running", "the restart")
     succeeded(shell(f"scancel --batch --signal=USR1 {job}"))
     drain()
