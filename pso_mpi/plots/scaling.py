@@ -12,13 +12,14 @@ def speedup(rows: Sequence[Any], axes: Any) -> None:
     ends = [1, max(rows[-1].ranks, 2)]
     axes.plot(ends, ends, "--", color=GREY, label="ideal")
     _points(axes, rows, np.ones(len(rows)))
-    axes.set(ylabel="speedup", ylim=(0, None))
+    # The interval of a few repeats can be huge. It runs off the top, so that the points stay readable.
+    axes.set(ylabel="speedup", ylim=(0, 1.15 * np.nanmax([ends[1], *(row.speedup for row in rows)])))
 
 
 def efficiency(rows: Sequence[Any], axes: Any) -> None:
     axes.axhline(100, linestyle="--", color=GREY, label="ideal")
     _points(axes, rows, np.array([100 / row.ranks for row in rows]))
-    axes.set(ylabel="efficiency, %", ylim=(0, max(110, axes.get_ylim()[1])))
+    axes.set(ylabel="efficiency, %", ylim=(0, 125 * np.nanmax([1, *(row.efficiency for row in rows)])))
 
 
 def breakdown(rows: Sequence[Any], axes: Any) -> None:
