@@ -73,8 +73,11 @@ def pid_of(rank):
     ],
 )
 def test_a_signal_saves_and_exits_75_without_waiting_for_the_evaluation(ranks, receiver, number, strategy):
-    with HERE.started(ranks, "-m", "pso_mpi", *job("time.sleep(999)", strategy)) as running:
-        pid = pid_of(0 if receiver == "launcher" else receiver)
+    watched = 0 if receiver == "launcher" else receiver
+    # In one swarm the first rank to stall holds up the rest, which then never reach their own stall.
+    plan = f"if rank == {watched}: time.sleep(999)" if strategy == "swarm" else "time.sleep(999)"
+    with HERE.started(ranks, "-m", "pso_mpi", *job(plan, strategy)) as running:
+        pid = pid_of(watched)
         os.kill(running.pid if receiver == "launcher" else pid, number)
         out, err = running.communicate(timeout=30)
     assert running.returncode == 75
