@@ -32,10 +32,12 @@ def cost(x):
     return float(np.sum(x**2 - 3 * np.cos(5 * x)))
 """
 FILE = Path("run.h5")
+DIVIDED = "domain", "islands"
+STRATEGIES = *DIVIDED, "swarm", "async"
 
 
 def keywords(strategy, seed):
-    sizes = {"dim": 4, "particles": 30, "subdomains": 1 if strategy == "swarm" else 5}
+    sizes = {"dim": 4, "particles": 30, "subdomains": 5 if strategy in DIVIDED else 1}
     return sizes | {"strategy": strategy, "seed": seed, "iterations": 150, "patience": 120}
 
 
@@ -46,7 +48,12 @@ def command(ranks, settings, *more):
 
 
 def is_right(settings, path=FILE):
-    saved, whole = pso_mpi.load(path), pso_mpi.minimize("model.py:cost", (-3, 4), **settings)
+    saved = pso_mpi.load(path)
+    if settings["strategy"] == "async":  # it has no one answer, but its books must balance
+        again = pso_mpi.minimize("model.py:cost", (-3, 4), dim=4, x0=saved.x, max_evals=1)
+        complete = saved.stop == "patience" or saved.nfev == 30 * 151
+        return complete and saved.success and saved.fun == again.fun == saved.history.min()
+    whole = pso_mpi.minimize("model.py:cost", (-3, 4), **settings)
     return all(np.array_equal(saved[name], whole[name]) for name in ("x", "fun", "nfev", "history"))
 
 
@@ -88,7 +95,7 @@ def killed_at_random(rng, settings):
 def kill_campaign(wanted, seed):
     rng, kills, in_writes, runs, unreadable, different = random.Random(seed), 0, 0, 0, 0, 0
     while kills < wanted:
-        settings = keywords(("domain", "islands", "swarm")[runs % 3], seed + runs)
+        settings = keywords(STRATEGIES[runs % len(STRATEGIES)], seed + runs)
         FILE.unlink(missing_ok=True)
         for _ in range(min(max(wanted // 12, 3), wanted - kills)):
             if not killed_at_random(rng, settings):

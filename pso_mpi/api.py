@@ -51,7 +51,7 @@ def minimize(
     resume: bool = False,
     checkpoint_every: float = 60,
     log_evaluations: bool = False,
-    on_error: str = "raise",
+    on_error: str | None = None,
     retries: int = 0,
     eval_timeout: float | None = None,
     callback: Callable[[Progress], Any] | None = None,
@@ -89,6 +89,7 @@ def minimize(
         checkpoint_every: the seconds between checkpoints.
         log_evaluations: keep every evaluated point and its value in `output`.
         on_error: "raise" ends the run at a failed evaluation; "skip" ranks that point worst and goes on.
+            By default a hang or a crash under `eval_timeout` is skipped, and any other failure is raised.
         retries: how often a failed evaluation is tried again first.
         eval_timeout: the seconds after which an evaluation is killed, and has failed.
         callback: gets a `Progress` on rank 0 after each iteration, and returns True to stop the run.

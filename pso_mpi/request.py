@@ -57,7 +57,7 @@ class Request:
     target: float | None = None
     patience: int | None = None
     seed: int | None = None
-    on_error: str = "raise"
+    on_error: str | None = None
     retries: int = 0
     eval_timeout: float | None = None
     log_evaluations: bool = False
@@ -131,7 +131,9 @@ class Request:
             limits=limits,
             horizon=_horizon(limits, particles),
             budgeted=limits.max_evals is not None,
-            on_error=known_name("on_error", self.on_error, ("raise", "skip")),
+            on_error=None
+            if self.on_error is None
+            else known_name("on_error", self.on_error, ("raise", "skip")),
             retries=whole_number("retries", self.retries, 0),
             eval_timeout=None
             if self.eval_timeout is None

@@ -55,7 +55,7 @@ class Settings(Record):
     limits: Limits
     horizon: int  # the iteration at which schedules end
     budgeted: bool  # the horizon came from max_evals
-    on_error: str
+    on_error: str | None  # None skips what `eval_timeout` contains, and raises the rest
     retries: int
     eval_timeout: float | None
     log_evaluations: bool

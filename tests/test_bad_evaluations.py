@@ -64,37 +64,29 @@ def test_one_hopeless_subdomain_does_not_end_the_run():
 
 
 DISASTERS = {
-    "timed out after 0.5 s": lambda: sum(range(10**13)),
+    "timed out after 1.5 s": lambda: sum(range(10**13)),
     "Segmentation fault": lambda: ctypes.string_at(0),
     "exited with status 3": lambda: os._exit(3),
 }
 
 
 @pytest.mark.parametrize("reason", DISASTERS)
-def test_with_a_timeout_a_disaster_costs_one_evaluation(reason):
+def test_with_a_timeout_a_disaster_costs_one_evaluation_unless_told_to_raise(reason):
     def objective(x):
         return DISASTERS[reason]() if x[0] == 1 else shifted_sphere(x)
 
-    result = run(objective, x0=[1, 1], eval_timeout=0.5, on_error="skip")
+    result = run(objective, x0=[1, 1], eval_timeout=1.5)
     assert (result.failures, result.nfev, result.success) == (1, 60, True)
     assert reason in result.failed[0].reason
     with pytest.raises(pso_mpi.EvaluationError, match=reason):
-        run(objective, x0=[1, 1], eval_timeout=0.5)
+        run(objective, x0=[1, 1], eval_timeout=1.5, on_error="raise")
 
 
 @pytest.mark.parametrize("strategy", ["domain", "swarm"])
 def test_disasters_are_survived_on_ranks(mpi, strategy):
     crash_or_hang = "ctypes.string_at(0) if x[0] == 1 else sum(range(10**13)) if x[0] == -1 else 0"
     Path("model.py").write_text(f"import ctypes\ndef cost(x): return {crash_or_hang}")
-    flags = (
-        "--bounds=-1:1",
-        "--dim=1",
-        "--x0=1",
-        "--x0=-1",
-        "--iterations=1",
-        "--eval-timeout=1",
-        "--on-error=skip",
-    )
+    flags = "--bounds=-1:1", "--dim=1", "--x0=1", "--x0=-1", "--iterations=1", "--eval-timeout=2"
     assert mpi.json(2, "run", "model.py:cost", f"--strategy={strategy}", *flags)["failures"] == 2
 
 
@@ -115,7 +107,7 @@ def test_what_a_timed_out_objective_started_is_ended():
         time.sleep(999)
 
     with pytest.raises(TimeoutError):
-        run(objective, eval_timeout=1)
+        run(objective, eval_timeout=2, on_error="raise")
     eventually(lambda: not alive(Path("pid").read_text()), "the child to end", 5)
 
 

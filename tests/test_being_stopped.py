@@ -155,7 +155,10 @@ def with_ulfm(ranks, *words):
 
 @pytest.mark.parametrize("strategy", ["domain", "islands", "swarm", "async"])
 def test_under_ulfm_the_survivors_finish_with_the_same_answer(strategy):
-    words = *job(DEATH.format(2), strategy), "--checkpoint-every=0.05", "--log-evaluations", "--json"
+    plan = DEATH.format(2)
+    if strategy == "async":  # with no barrier, the others could finish before rank 2 has had its turn
+        plan += "\nwhile not Path('pid-2').exists(): time.sleep(0.01)"
+    words = *job(plan, strategy), "--checkpoint-every=0.05", "--log-evaluations", "--json"
     done = with_ulfm(4, "-m", "pso_mpi", *words)
     result = strict_json(done.stdout)
     assert (result["ranks"], result["nfev"]) == (3, 12 * 41), done.stderr
@@ -186,5 +189,5 @@ def test_under_ulfm_rank_0s_death_ends_the_job_and_it_resumes(strategy):
 
 
 def test_a_short_fault_campaign():
-    campaign = HERE.run(None, ROOT / "bench/faults.py", "--kills=9")
+    campaign = HERE.run(None, ROOT / "bench/faults.py", "--kills=12")
     assert "0 unreadable, 0 different" in succeeded(campaign).stdout

@@ -142,11 +142,9 @@ def assert_all_ended(count):
 
 
 def test_a_timeout_ends_the_whole_process_group():
-    result = pso_mpi.minimize(
-        Command(stubborn_program()), [(0, 1)], max_evals=2, eval_timeout=0.3, on_error="skip"
-    )
+    result = pso_mpi.minimize(Command(stubborn_program()), [(0, 1)], max_evals=2, eval_timeout=1.5)
     assert [failure.reason.splitlines()[0] for failure in result.failed] == [
-        "the evaluation timed out after 0.3 s"
+        "the evaluation timed out after 1.5 s"
     ] * 2
     assert_all_ended(4)
 

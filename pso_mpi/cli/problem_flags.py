@@ -65,9 +65,9 @@ def add_problem_flags(parser: ArgumentParser) -> None:
 
 def add_error_flags(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("failed evaluations", argument_default=SUPPRESS).add_argument
-    add("--on-error", metavar="raise|skip", help="end the run (the default), or rank the point worst")
+    add("--on-error", metavar="raise|skip", help="end the run (default, timeouts aside), or rank it worst")
     add("--retries", type=count, metavar="N", help="try a failed evaluation N more times first")
-    add("--eval-timeout", type=number, metavar="SECONDS", help="kill a longer evaluation; it has then failed")
+    add("--eval-timeout", type=number, metavar="SECONDS", help="kill a longer evaluation, and go on")
 
 
 def add_limit_flags(parser: ArgumentParser) -> None:

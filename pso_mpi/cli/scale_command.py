@@ -50,9 +50,9 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--overwrite", action="store_true", help="start afresh instead of continuing FILE")
     add("--json", action="store_true", help="print the figures as one JSON object")
     add("--progress", action=BooleanOptionalAction, default=True, help="on standard error")
-    # A study's runs have no files of their own, and a study always continues. So `run`'s flags for that idle.
-    add("--checkpoint-every", type=number, dest="idle", help=SUPPRESS)
-    add("--resume", "--log-evaluations", action="store_true", dest="idle", help=SUPPRESS)
+    add("--resume", action="store_true", dest="always", help=SUPPRESS)  # a study always continues
+    add("--checkpoint-every", type=number, dest="for_a_file", help=SUPPRESS)
+    add("--log-evaluations", action="store_const", const=True, dest="for_a_file", help=SUPPRESS)
     add = parser.add_argument_group("Slurm").add_argument
     add("--slurm", action="store_true", help="submit a job for each rank count, and one for the report")
     add("--site", metavar="FILE", help=f"modules, account and partition; default: {_SITE} if it exists")
@@ -65,6 +65,9 @@ def execute(arguments: Namespace) -> int:
         raise InputError("scale starts the ranks itself: run it without mpirun or srun")
     if arguments.dry_run and not arguments.slurm:
         raise InputError("--dry-run prints the scripts of --slurm: give both")
+    if arguments.for_a_file is not None:
+        note = "a study's runs write no files, so --checkpoint-every and --log-evaluations have no effect"
+        print(f"pso-mpi: warning: {note}", file=sys.stderr)
     study = _planned(arguments)
     output = Path(arguments.output).expanduser() if arguments.output else _default_output(study, arguments)
     if arguments.slurm:

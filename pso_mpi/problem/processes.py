@@ -34,7 +34,11 @@ class EvaluationError(ExplainedError, RuntimeError):
     """An evaluation crashed, or gave no value."""
 
 
-class EvaluationTimeoutError(EvaluationError, TimeoutError):
+class ContainedError(EvaluationError):
+    """A hang or a crash, which `eval_timeout` has kept from taking the rank with it."""
+
+
+class EvaluationTimeoutError(ContainedError, TimeoutError):
     """An evaluation took longer than `eval_timeout`."""
 
     @classmethod

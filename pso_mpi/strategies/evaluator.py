@@ -13,7 +13,7 @@ from pso_mpi.parallel.sidecar import Halt
 from pso_mpi.parallel.team import Team
 from pso_mpi.problem import noise
 from pso_mpi.problem.objective import Objective
-from pso_mpi.problem.processes import EvaluationError
+from pso_mpi.problem.processes import ContainedError, EvaluationError
 from pso_mpi.problem.space import Space
 from pso_mpi.settings import Settings
 from pso_mpi.validation import ExplainedError
@@ -22,6 +22,11 @@ Rows = int | list[int]  # places in a batch
 Enter = Callable[[Rows, Any, str, int], None]  # gets rows, their values, the reason if they failed, the rank
 
 _LONGEST_REASON = 1000
+_SKIPPED: dict[str, tuple[type[Exception], ...]] = {
+    "raise": (),
+    "skip": (Exception,),
+    "hangs": (ContainedError,),
+}
 
 
 class Task(NamedTuple):
@@ -48,9 +53,8 @@ class Evaluator:
         self.seconds = 0.0
         self.deadline = deadline
         self.owes_an_answer = True  # so that one evaluation is made, however near the deadline
-        plain = settings.on_error == "raise" and not (
-            settings.retries or settings.log_evaluations or settings.constraints
-        )
+        self._skipped = _SKIPPED[settings.on_error or ("hangs" if settings.eval_timeout else "raise")]
+        plain = not (self._skipped or settings.retries or settings.log_evaluations or settings.constraints)
         # Where nothing is to be known of single points, batches need no bookkeeping.
         self.takes_whole_batches = objective.vectorized and plain
         self.kernel_index = objective.kernel_index if plain and not settings.eval_timeout else None
@@ -95,7 +99,7 @@ class Evaluator:
 
     def _try(self, points: Floats, ticket: tuple[int, ...]) -> tuple[Any, str]:
         """The values, or the worst value and the reason for it."""
-        skip, attempt = self._settings.on_error == "skip", 0
+        attempt = 0
         while True:
             if self._sidecar.due or perf_counter() > self.deadline:
                 self.check()
@@ -103,14 +107,15 @@ class Evaluator:
                 return self._call(points, (*ticket, attempt) if attempt else ticket), ""
             except Exception as error:
                 attempt += 1
-                if skip and (attempt > self._settings.retries or (points.ndim == 2 and len(points) > 1)):
+                is_last = attempt > self._settings.retries
+                if isinstance(error, self._skipped) and (is_last or (points.ndim == 2 and len(points) > 1)):
                     named = (
                         str(error)
                         if isinstance(error, ExplainedError)
                         else f"{type(error).__name__}: {error}"
                     )
                     return math.inf, named[:_LONGEST_REASON]
-                if attempt > self._settings.retries:
+                if is_last:
                     if isinstance(error, EvaluationError):
                         error.add_note("To go on past such a point, set on_error to skip.")
                     raise

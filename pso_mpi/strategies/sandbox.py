@@ -17,7 +17,7 @@ from typing import Any, NoReturn
 from pso_mpi.arrays import Floats
 from pso_mpi.parallel.errors import PackedError
 from pso_mpi.problem import noise, processes
-from pso_mpi.problem.processes import EvaluationError, EvaluationTimeoutError, Warden
+from pso_mpi.problem.processes import ContainedError, EvaluationTimeoutError, Warden
 
 
 class Sandbox:
@@ -36,7 +36,7 @@ class Sandbox:
                 raise EvaluationTimeoutError.after(allowed)
             reply = pipe.recv()
         except (EOFError, ConnectionError):
-            raise EvaluationError(f"the objective {processes.how_it_ended(self.close())}") from None
+            raise ContainedError(f"the objective {processes.how_it_ended(self.close())}") from None
         except BaseException:
             self.close()
             raise

@@ -131,6 +131,7 @@ def test_each_rank_in_turn_fails_and_the_run_resumes_without_paying_twice(world,
         def objective(x, culprit=culprit, calls=calls):
             if world.rank == culprit and len(calls) == 50:
                 raise KeyError("a bug")
+            time.sleep(0.01 * (world.rank != culprit))  # or they might leave the culprit too few points
             calls.append(x)
             return shifted_sphere(x)
 
