@@ -92,7 +92,7 @@ def minimize(
             By default a hang or a crash under `eval_timeout` is skipped, and any other failure is raised.
         retries: how often a failed evaluation is tried again first.
         eval_timeout: the seconds after which an evaluation is killed, and has failed.
-        callback: gets a `Progress` on rank 0 after each iteration, and returns True to stop the run.
+        callback: gets a `Progress` on rank 0 after each iteration, and returns a true value to stop the run.
         progress: show progress on standard error.
         comm: the mpi4py communicator whose ranks share the run; by default all ranks.
 
@@ -201,16 +201,20 @@ class _Session:
                 raise InputError(f"{'resume' if self.resume else 'log_evaluations'} needs an output file")
             return settings, papers
         destination = stack.enter_context(claimed(self.output, self.overwrite or self.resume))
-        if settings.log_evaluations:
-            papers.log = stack.enter_context(closing(EvaluationLog(destination.path.parent, problem.space)))
+        saved = None
         if self.resume and destination.path.exists():
-            from pso_mpi.storage.hdf5 import reading
-            from pso_mpi.storage.run_file import read_result, read_swarms
+            from pso_mpi.storage.run_file import read_result
 
             saved = read_result(destination.name)
             settings = continued_settings(
                 saved.settings, request, problem, destination.name, self.keep_limits
             )
+        if settings.log_evaluations:  # a continued run may have this from its file
+            papers.log = stack.enter_context(closing(EvaluationLog(destination.path.parent, problem.space)))
+        if saved is not None:
+            from pso_mpi.storage.hdf5 import reading
+            from pso_mpi.storage.run_file import read_swarms
+
             with reading(destination.name):
                 papers.saved = snapshots_from(saved, read_swarms(destination.path, papers.log))
             papers.earlier_seconds = saved.timing.earlier + saved.timing.solve

@@ -65,9 +65,12 @@ def continued_settings(
         for name in open_ended
         if getattr(request, name) is None
     }
+    if saved.log_evaluations:
+        inherited["log_evaluations"] = True
     if request.x0 is None:
         inherited["x0"] = saved.x0.view(Coordinates)
     settings = replace(request, **inherited).settle(problem, ranks=1, warn=False)
+    saved = replace(saved, options=settings.options | saved.options)  # an older file may know fewer
     differing = [word for name, word in _FIXED.items() if not np.array_equal(settings[name], saved[name])]
     if settings.objective != saved.objective and {settings.objective, saved.objective} <= BUILTINS.keys():
         differing.append("objective")
@@ -76,7 +79,21 @@ def continued_settings(
             f"cannot resume {path} with a change of {differing[0]}: its swarms belong to another search. "
             "Only the limits and the handling of errors can change; for anything else start a new run."
         )
+    if _in_words(settings) != _in_words(saved):  # allowed, since that is how a bug is mended
+        print(
+            f"pso-mpi: warning: the values in {path} came from {_in_words(saved)}, and the run goes on with "
+            f"{_in_words(settings)}. Unless both give the same values, start a new run.",
+            file=sys.stderr,
+        )
     return replace(settings, horizon=saved.horizon, budgeted=saved.budgeted)
+
+
+def _in_words(settings: Settings) -> str:
+    """The objective without the place from which it was loaded, and its args."""
+    name = settings.objective if settings.source["command"] else settings.objective.rpartition(":")[2]
+    return f"`{name}`" + (
+        "" if settings.source["args"] in (None, "[]") else f" with args {settings.source['args']}"
+    )
 
 
 def _saved_objective(saved: Settings, announce: bool) -> Any:

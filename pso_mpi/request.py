@@ -9,7 +9,7 @@ from typing import Any
 from pso_mpi.problem.box import Box
 from pso_mpi.problem.builtins import Builtin
 from pso_mpi.problem.command import Command
-from pso_mpi.problem.constraints import Constraint, Violation, constraints_from
+from pso_mpi.problem.constraints import Constraint, Violation, constraints_from, keeps_feasible, listed
 from pso_mpi.problem.loader import find_function, name_of, source_of
 from pso_mpi.problem.space import Space, space_from
 from pso_mpi.settings import STRATEGIES, Limits, Settings
@@ -17,7 +17,7 @@ from pso_mpi.start_points import start_points
 from pso_mpi.swarm.ask_tell import choose_seed
 from pso_mpi.swarm.assembly import default_particles, fitted, needs_the_whole_box
 from pso_mpi.swarm.engine import DEFAULT_ITERATIONS
-from pso_mpi.swarm.methods import choose_method
+from pso_mpi.swarm.methods import choose_method, warn_of_doubts
 from pso_mpi.swarm.options import Options
 from pso_mpi.validation import InputError, finite_number, known_name, positive_number, switch, whole_number
 
@@ -96,14 +96,17 @@ class Request:
 
     def settle(self, problem: "Problem", ranks: int, warn: bool) -> Settings:
         function, space, box = problem.function, problem.space, problem.space.box
-        method, options = choose_method(self.method, self.options, warn)
+        method, options = choose_method(self.method, self.options)
         default = "swarm" if needs_the_whole_box(options) else "domain"
         strategy = default if self.strategy is None else known_name("strategy", self.strategy, STRATEGIES)
-        options = fitted(options, box, strategy, constrained=bool(problem.constraints))
+        options = fitted(options, box, strategy, problem.constraints)
         subdomains, particles = self._swarm_sizes(strategy, int(min(ranks, box.most_parts)), options, box)
         limits = checked_limits(
             Limits(self.iterations, self.max_evals, self.max_time, self.target, self.patience)
         )
+        if warn:
+            warn_of_doubts(method, options, strategy, limits.patience is not None)
+        must_skip = any(map(keeps_feasible, listed(self.constraints)))
         specs = [constraint.spec() for constraint in problem.constraints]
         source = source_of(self.objective, function, self.arguments)
         source |= {
@@ -115,7 +118,7 @@ class Request:
             source=source,
             variables=space.specs(),
             constraints=len(problem.constraints),
-            skip_infeasible=switch("skip_infeasible", self.skip_infeasible),
+            skip_infeasible=switch("skip_infeasible", self.skip_infeasible) or must_skip,
             lower=box.lower,
             upper=box.upper,
             maximize=switch("maximize", self.maximize),

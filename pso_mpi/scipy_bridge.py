@@ -9,6 +9,8 @@ import numpy as np
 from pso_mpi.api import minimize
 from pso_mpi.problem.box import box_from
 from pso_mpi.result import Progress
+from pso_mpi.swarm.options import Options
+from pso_mpi.validation import known_name
 
 _SCIPYS_NAMES = {"maxiter": "iterations", "maxfev": "max_evals", "maxfun": "max_evals", "disp": "progress"}
 _PATIENCE_FOR_TOL = 50
@@ -37,6 +39,8 @@ def scipy_method(
 
     given = {_SCIPYS_NAMES.get(name, name): value for name, value in options.items()}
     keywords = {name: given.pop(name) for name in given.keys() & signature(minimize).parameters.keys()}
+    for name in given:
+        known_name("option", name, [*_SCIPYS_NAMES, *signature(minimize).parameters, *vars(Options())])
     if tol is not None:
         keywords.setdefault("patience", _PATIENCE_FOR_TOL)
         given.setdefault("atol", tol)

@@ -121,3 +121,9 @@ def test_the_log_has_every_point_and_value():
     assert log["subdomain"].tolist() == ([0] * 5 + [1] * 5) * 6
     with pytest.raises(ValueError, match="needs an output"):
         run(objective, log_evaluations=True)
+
+
+def test_a_run_that_gave_up_gives_up_again():
+    run(lambda x: 1 / 0, on_error="skip", iterations=100, output="run.h5")
+    again = pso_mpi.resume("run.h5", lambda x: 1 / 0)
+    assert (again.stop, again.nfev) == ("failures", 80)

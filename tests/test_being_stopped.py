@@ -40,7 +40,7 @@ def job(plan, strategy="domain"):
         "model.py:cost",
         *flags.split(),
         f"--strategy={strategy}",
-        "--set=migration_every=3",
+        *["--set=migration_every=3"] * (strategy == "islands"),
         "--output=run.h5",
     )
 

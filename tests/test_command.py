@@ -31,6 +31,8 @@ def program(body, name="sim"):
         ("3.5s", 3.5),
         ("7 -Infinity", -math.inf),
         ("4, and more information", 4),
+        ("\x1b[32m\N{MINUS SIGN}1.5\x1b[0m", -1.5),
+        ("cost 2\n**** done ****\n********", 2),
         ("done", None),
     ],
 )
@@ -40,6 +42,7 @@ def test_the_last_number(text, number):
 
 def test_a_printed_nan_is_not_passed_over():
     assert math.isnan(last_number("step 3: NaN"))
+    assert math.isnan(last_number("step 3 cost ********\n"))
 
 
 def test_values_arrive_at_full_precision_and_never_through_a_shell():
@@ -78,6 +81,7 @@ def test_paths_resolve_from_where_the_user_started_and_folders_are_fresh(monkeyp
     ("body", "keywords", "message"),
     [
         ("echo 1; echo mesh is bad >&2; exit 3", {}, "exited with status 3: mesh is bad"),
+        ("echo no licence; exit 1", {}, "status 1 after printing 'no licence'"),
         ("kill -SEGV $$", {}, "Segmentation fault"),
         ("echo done", {}, "no number"),
         ("echo 1", {"output_file": "out"}, "did not write out"),
@@ -99,6 +103,10 @@ def test_a_failure_is_explained_and_its_folder_kept(body, keywords, message):
         ("./plain {x}", {}, "not executable"),
         ("echo '{x}", {}, "cannot read the command"),
         ("echo {x} | bc", {}, "not run by a shell"),
+        ("echo {x} >out", {}, "not run by a shell"),
+        ("echo {x}; echo 5", {}, "not run by a shell"),
+        ("echo {x:d}", {}, "format does not suit"),
+        ("echo {x}", {"workdir": "plain"}, "must be a folder"),
         ("echo 1", {}, "never see the point"),
         ("echo {x2}", {}, r"variables are \{x0\} to \{x1\}"),
         ("echo {x}", {"template": "absent"}, "cannot read the template"),
@@ -132,7 +140,8 @@ def test_the_program_may_be_an_mpi_job(mpi):
 
 
 def stubborn_program():
-    return program(f"trap '' TERM; sleep 999 & echo $$ $! >> {Path.cwd()}/pids; wait") + " {x}"
+    """`timeout` leaves the process group."""
+    return program(f"trap '' TERM; timeout 999 sleep 999 & echo $$ $! >> {Path.cwd()}/pids; wait") + " {x}"
 
 
 def assert_all_ended(count):
@@ -162,3 +171,13 @@ def test_no_program_outlives_the_job(ranks, number):
         os.kill(job.pid, number)
         job.wait(30)
     assert_all_ended(2 * (ranks or 1))
+
+
+def test_a_shared_file_that_the_program_writes_gets_one_warning(capfd):
+    Path("result.txt").write_text("old")
+    os.utime("result.txt", (0, 0))
+    Path("mesh.txt").touch()
+    command = Command(program('echo "$1" > "$2"; cat "$2"') + " {x} result.txt mesh.txt")
+    assert [command([1.0]), command([2.0])] == [1, 2]
+    warnings = capfd.readouterr().err.splitlines()
+    assert ["result.txt has changed" in line for line in warnings] == [True]

@@ -96,3 +96,24 @@ def test_a_file_of_format_version_1_opens(cli):
         strict_json(cli(f"report {ROOT}/tests/data/comparison-format-1.h5 --json --output here")[1])["seeds"]
         == 3
     )
+
+
+def test_a_changed_model_and_runs_without_a_value_get_warnings(cli):
+    line = "compare --methods standard --functions model.py:cost --bounds 0:1 --dim 1 --max-evals 40 --seeds"
+    Path("model.py").write_text("cost = sum")
+    assert "warning" not in "".join(cli(f"{line} 1")[1:]).lower()
+    Path("model.py").write_text("def cost(x): return float('nan')")
+    _, out, err = cli(f"{line} 2")
+    assert "has changed since" in err
+    assert "1 run found no feasible point" in out
+
+
+def test_a_cec_optimum_holds_only_for_the_problem_as_defined():
+    def optimum(**keywords):
+        return (
+            pso_mpi.compare(["standard"], ["cec2005-f9"], max_evals=1, seeds=1, **keywords)
+            .functions[0]
+            .optimum
+        )
+
+    assert (optimum(), optimum(maximize=True), optimum(bounds=(0, 1))) == (-330, None, None)

@@ -68,7 +68,7 @@ def test_when_nothing_is_feasible_the_least_violating_point_comes_back(strategy)
     assert (result.feasible, result.success, result.stop) == (False, False, "iterations")
     assert result.violation == pytest.approx(1, abs=1e-3)
     assert result.fun == bowl(result.x)
-    assert "No point was feasible" in pso_mpi.load("run.h5").message
+    assert "No feasible point" in pso_mpi.load("run.h5").message
 
 
 def test_a_feasible_subdomain_beats_one_with_lower_values():
@@ -95,7 +95,7 @@ def test_a_constraint_may_overwrite_its_argument_and_nan_breaks_it():
 
 
 def test_a_constrained_run_resumes_exactly_but_only_with_its_constraints():
-    narrow = Constraint(shortfall, 0, 0, tolerance=1e-6)
+    narrow = Constraint(shortfall, -1e-6, 1e-6)
     assert not run(narrow, iterations=None, max_evals=90, output="run.h5").feasible
     with pytest.raises(ValueError, match="pass them to resume"):
         pso_mpi.resume("run.h5", bowl)
@@ -137,3 +137,35 @@ def test_as_a_method_of_scipy():
         bowl, [1], bounds=[(-2, 2)], method=pso_mpi.scipy_method, tol=1e-3, callback=points.append
     )
     assert (stalled.stop, points[-1].tolist()) == ("patience", stalled.x.tolist())
+
+
+@pytest.mark.parametrize("method", ["standard", "auto"])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_search_travels_along_an_equality(method, seed):
+    keywords = {"dim": 4, "vectorized": True, "iterations": None, "max_evals": 20_000}
+    result = run(Constraint(bowl, 1, 1), lambda x: x.sum(axis=1), method=method, seed=seed, **keywords)
+    assert result.fun == pytest.approx(-2, abs=2e-3)
+    assert abs(bowl(result.x) - 1) <= 1e-4 + 1e-15
+
+
+@pytest.mark.parametrize("method", ["standard", "auto"])
+def test_relaxation_never_reaches_the_result_and_resumes_exactly(method):
+    keywords = {"method": method, "log_evaluations": True, "iterations": 150}
+    circle = Constraint(bowl, 1, 1, tolerance=1e-2)
+    whole = run(circle, sum, output="whole.h5", **keywords)
+    log = pso_mpi.load_evaluations("whole.h5")
+    assert whole.fun == log["value"][log["violation"] == 0].min() > log["value"].min()
+    run(circle, sum, output="run.h5", callback=lambda progress: progress.nit == 9, **keywords)
+    assert answer(pso_mpi.resume("run.h5", sum, constraints=circle)) == answer(whole)
+
+
+def test_scipys_keep_feasible_spares_the_objective():
+    objective = Recorder(bowl)
+    run(optimize.LinearConstraint([[1, 0]], 0, np.inf, keep_feasible=True), objective)
+    assert min(x[0] for x in objective.points) >= 0
+
+
+def test_an_error_in_a_constraint_says_which():
+    with pytest.raises(ZeroDivisionError) as caught:
+        run([shortfall, lambda x: 1 / 0])
+    assert "That was in constraint 1." in caught.value.__notes__

@@ -111,3 +111,30 @@ def test_settings_that_diverge_get_one_warning_unless_a_speed_limit_holds_them(r
     assert len(recwarn) == 0
     pso_mpi.minimize("sphere", options={"inertia": 1.2}, subdomains=3, iterations=1)
     assert [("may diverge" in str(each.message), each.filename) for each in recwarn] == [(True, __file__)]
+
+
+@pytest.mark.parametrize(
+    ("method", "idle", "remedy"),
+    [
+        ("standard", {"clearing_every": 9}, {"method": "clearing"}),
+        ("standard", {"migration": "all"}, {"strategy": "islands"}),
+        ("standard", {"atol": 1}, {"patience": 3}),
+        ("clpso", {"topology": "ring"}, {"method": "olpso"}),
+        ("fips", {"social": "adaptive"}, {"method": "local"}),
+    ],
+)
+def test_an_option_with_no_effect_gets_a_warning(recwarn, method, idle, remedy):
+    keywords = {"method": method, "options": idle, "iterations": 1}
+    pso_mpi.minimize("sphere", **keywords | remedy)
+    assert len(recwarn) == 0
+    pso_mpi.minimize("sphere", **keywords)
+    assert ["no effect" in str(each.message) for each in recwarn] == [True]
+
+
+def test_autos_phases_can_be_named_in_short():
+    def phases(**options):
+        return pso_mpi.minimize("sphere", method="auto", options=options, max_evals=1).settings.options[
+            "phases"
+        ]
+
+    assert phases(phases="all") == phases() == phases(polish=False) + "+polish"

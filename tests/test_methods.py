@@ -37,7 +37,8 @@ def test_resumed_equals_uninterrupted(name, strategy):
     keywords = problem_for(
         name, strategy=strategy, subdomains=1 + (strategy == "islands"), particles=16, max_evals=2200
     )
-    keywords["options"] = keywords.get("options", {}) | {"migration_every": 3}
+    if strategy == "islands":
+        keywords["options"] = keywords.get("options", {}) | {"migration_every": 3}
     calls = itertools.count(1)
 
     def interrupted(x):

@@ -90,9 +90,10 @@ def test_a_run_without_a_finite_value_says_so():
     assert np.abs(result.x).max() <= 1
 
 
-def test_minus_infinity_is_simply_the_best():
+def test_minus_infinity_is_the_best_but_no_success():
     result = run(lambda x: -np.inf if x[0] > 0 else 0.0)
     assert (result.fun, result.stop, result.nit) == (-np.inf, "iterations", 40)
+    assert (result.success, "unbounded" in result.message) == (False, True)
 
 
 def test_the_answer_does_not_depend_on_the_units():

@@ -29,7 +29,7 @@ def swarm(points, values, method="standard", bounds=(0, 100), **options):
     points = np.array(points, dtype=float).reshape(len(points), -1)
     box = space_from(bounds, None if isinstance(bounds, dict) else points.shape[1]).box
     # The polish makes it a staged engine, and would act only at the end.
-    chosen = choose_method(method, {"init_velocity": "zero", "polish": True} | options, warn=False)[1]
+    chosen = choose_method(method, {"init_velocity": "zero", "polish": True} | options)[1]
     engine = engine_for(box, chosen, len(points), 1, 0, Clock(101))
     state = engine.start(points)
     state.best_x[:], state.best_value, state.iteration = points[np.argmin(values)], min(values), 1
@@ -170,6 +170,23 @@ def test_a_fully_informed_particle_is_pulled_toward_the_mean_of_its_neighbours()
         [0, 30, 90, 60], [1, 2, 3, 4], velocity="informed", topology="ring", cognitive=2, social=2
     )
     assert pull_with_halves(engine, state).tolist() == [2 * 30, 2 * 10, 2 * -30, 2 * -10]
+
+
+@pytest.mark.parametrize(
+    ("topology", "expected"), [("wheel", [45, -15, -45, -30]), ("growing", [15, 0, -15, 0])]
+)
+def test_a_large_neighbourhood_informs_in_full_too(topology, expected):
+    engine, state = swarm(
+        [0, 30, 90, 60], [1, 2, 3, 4], velocity="informed", topology=topology, cognitive=1, social=1
+    )
+    engine.part(Neighbourhoods).begin(state)
+    assert pull_with_halves(engine, state).tolist() == expected
+
+
+def test_constriction_keeps_a_pull_that_the_method_lacks_at_zero():
+    assert choose_method("social", {"constriction": True})[1].weights[2:] == pytest.approx(
+        (0, 2.9924), abs=1e-4
+    )
 
 
 def test_spso_samples_a_ball_around_the_centre_of_gravity():

@@ -48,3 +48,13 @@ def test_what_cannot_be_drawn_is_explained(cli):
         pso_mpi.plot(result, "subdomains")
     with pytest.raises(ValueError, match="log_evaluations"):
         pso_mpi.plot(pso_mpi.minimize("sphere", iterations=1), "animation", output="a.gif")
+    pso_mpi.minimize("sphere", iterations=1, output="log.h5", log_evaluations=True)
+    assert "must end in .gif" in cli("plot log.h5 --kind animation --output a.png")[2]
+
+
+def test_infeasible_ground_is_marked_and_has_no_best():
+    keywords = {"subdomains": 2, "iterations": 3, "log_evaluations": True, "output": "run.h5", "seed": 1}
+    pso_mpi.minimize("sphere", constraints=lambda x: 1 - x[0], **keywords)
+    axes = pso_mpi.plot("run.h5", "subdomains").axes[0]
+    assert "infeasible" in [text.get_text() for text in axes.get_legend().get_texts()]
+    assert len(axes.collections[-2].get_offsets()) == 1

@@ -156,3 +156,27 @@ def test_exported_evaluations_keep_text_as_text_and_can_start_a_run(cli):
         assert {row["kind"] for row in csv.DictReader(lines)} == {"'=1+1", "a,b;c"}
     again = pso_mpi.minimize(lambda x: x["w"], variables, x0="run-evaluations.csv", max_evals=24)
     assert answer(again)["fun"] == answer(result)["fun"]
+
+
+@pytest.mark.parametrize(
+    ("x0", "expected"),
+    [('"0.5,2"', [[0.5, 2]]), ('"b=2,a=0.5"', [[0.5, 2]]), ('["start.csv", "1,1"]', [[3, 4], [1, 1]])],
+)
+def test_a_files_x0_takes_every_form_of_the_flag(cli, x0, expected):
+    Path("project").mkdir()
+    Path("project/start.csv").write_text("3,4")
+    Path("project/problem.toml").write_text(
+        f'objective = "builtins:len"\nx0 = {x0}\nmaximize = true\n[variables]\na = [0, 5]\nb = [0, 5]'
+    )
+    result = strict_json(cli("run project/problem.toml --iterations 0 --no-maximize --json")[1])
+    assert (result["settings"]["x0"], result["settings"]["maximize"]) == (expected, False)
+
+
+def test_a_header_is_never_half_obeyed(cli):
+    def start(text):
+        Path("start.csv").write_text(text)
+        return cli("run sphere --x0 start.csv --max-evals 1 --json")
+
+    assert strict_json(start("x2,x1\n1,2")[1])["x"] == [2, 1]
+    assert "no column 'x1'" in start("x0,value\n1,2")[2]
+    assert "line 1" in start("nan,nan\n1,2")[2]

@@ -64,7 +64,7 @@ def test_the_interval_covers_the_true_speedup_19_times_in_20():
 def test_a_short_run_gets_a_size_that_would_do(cli):
     study_of(scale=0.001).write(Path("short.h5"))
     study_of().write(Path("long.h5"))
-    assert re.search(r"Too short.*--iterations\s+4000 ", cli("report short.h5")[1], re.DOTALL)
+    assert re.search(r"Too short.*--iterations\s+5800 ", cli("report short.h5")[1], re.DOTALL)
     assert "Too short" not in cli("report long.h5")[1]
 
 

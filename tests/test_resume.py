@@ -14,7 +14,7 @@ LIMITS = [{"iterations": 15}, {"max_evals": 170}, {"target": 1e-3}, {"patience":
 
 def problem(strategy="domain", **keywords):
     sizes = {"particles": 11, "subdomains": 3 if strategy in ("domain", "islands") else 1}
-    options = {"migration_every": 3, "inertia": (0.9, 0.6)}
+    options = {"inertia": (0.9, 0.6)} | ({"migration_every": 3} if strategy == "islands" else {})
     return (
         {"bounds": (-2, 2), "dim": 2, "seed": 1, "strategy": strategy, "options": options} | sizes | keywords
     )
@@ -56,7 +56,7 @@ def test_interrupted_anywhere_a_run_ends_as_if_it_never_was_and_pays_once(strate
     ],
 )
 def test_a_finished_run_extends_to_the_longer_run(strategy, first, then):
-    keywords = problem(strategy, options={"migration_every": 3})
+    keywords = problem(strategy, options={"migration_every": 3} if strategy == "islands" else None)
     short = pso_mpi.minimize("ackley", **keywords, **first, output="run.h5")
     assert answer(pso_mpi.resume("run.h5")) == answer(short)
     assert answer(pso_mpi.resume("run.h5", **then)) == answer(pso_mpi.minimize("ackley", **keywords, **then))
@@ -130,3 +130,20 @@ def test_a_run_that_fails_at_once_leaves_no_file_in_the_way():
     with pytest.raises(ZeroDivisionError):
         pso_mpi.minimize(lambda x: 1 / 0, [(0, 1)], output="run.h5")
     assert list(Path().iterdir()) == []
+
+
+def test_another_objective_is_allowed_with_a_warning(cli):
+    Path("model.py").write_text("def cost(x, shift=0): return x[0] + shift\nother = cost")
+    flags = "--bounds 0:1 --dim 1 --output run.h5 --resume --no-progress"
+    assert cli(f"run model.py:cost {flags} --iterations 1 --log-evaluations")[::2] == (0, "")
+    assert cli(f"run model.py:cost {flags} --iterations 2")[::2] == (0, "")
+    assert "came from `cost`" in cli(f"run model.py:other {flags} --iterations 3")[2]
+    assert "with args [5]" in cli(f"run model.py:other {flags} --iterations 4 --args 5")[2]
+    assert len(pso_mpi.load_evaluations("run.h5")["x"]) == 200
+
+
+def test_a_limit_that_stands_in_the_way_is_named_and_can_be_lifted(cli):
+    cli("run sphere --iterations 2 --output run.h5")
+    assert "reached its --iterations" in cli("resume run.h5 --max-evals 400")[2]
+    assert "reached its" not in cli("resume run.h5 --iterations none")[2]
+    assert pso_mpi.load("run.h5").nfev == 400

@@ -69,3 +69,16 @@ def test_scale_works_with_each(strategy):
         None, "scale", "sphere", f"--strategy={strategy}", "--iterations=9", "--ranks=2", "--repeats=1"
     )
     assert (figures["complete"], figures["identical"]) == (True, None if strategy == "async" else True)
+
+
+def test_async_takes_immediate_updates_and_more_start_points_than_particles():
+    keywords = {
+        "strategy": "async",
+        "x0": [[1, 1], [2, 2], [3, 3]],
+        "particles": 2,
+        "iterations": 5,
+        "seed": 1,
+    }
+    assert answer(pso_mpi.minimize("sphere", options={"update": "immediate"}, **keywords)) == answer(
+        pso_mpi.minimize("sphere", **keywords)
+    )

@@ -2,6 +2,7 @@
 
 import argparse
 import re
+from collections.abc import Callable
 from decimal import Decimal, InvalidOperation
 from typing import Any, NoReturn
 
@@ -68,6 +69,10 @@ def number(text: str) -> float:
         return float(text.replace("\N{MINUS SIGN}", "-"))
     except ValueError:
         raise argparse.ArgumentTypeError(f"{text!r} is not a number") from None
+
+
+def or_none(convert: Callable[[str], Any]) -> Callable[[str], Any]:
+    return lambda text: None if text.lower() == "none" else convert(text)
 
 
 def numbers(text: str) -> list[float]:

@@ -12,7 +12,7 @@ from pso_mpi.plots.runs import Plane
 from pso_mpi.storage.destination import existing_file
 from pso_mpi.validation import InputError, known_name
 
-_SUFFIXES = ".png", ".svg", ".pdf", ".jpg", ".gif"
+_SUFFIXES = ".png", ".svg", ".pdf", ".jpg", ".jpeg", ".eps", ".tif", ".tiff", ".webp", ".gif"
 
 
 def add_arguments(parser: ArgumentParser) -> None:

@@ -2,11 +2,13 @@
 
 import re
 import tomllib
+from argparse import ArgumentTypeError
 from collections.abc import Collection, Mapping
 from dataclasses import MISSING, fields
 from pathlib import Path
 from typing import Any
 
+from pso_mpi.cli.parser import point_or_file, ranges
 from pso_mpi.problem.constraints import Constraint
 from pso_mpi.problem.text_files import read_text
 from pso_mpi.problem.variables import TYPES, Variable
@@ -34,7 +36,15 @@ def _settings(document: dict[str, Any], folder: Path, keywords: Collection[str])
             raise InputTypeError(f"{section} must be a table, which begins with the line [{section}]")
     for key in given.get("options", {}).keys() & set(keywords):
         raise InputError(f"{key} is under [options], but belongs above the first [table]")
-    given |= _known(given.pop("limits", {}), "key in [limits]", _LIMITS)
+    limits = _known(given.pop("limits", {}), "key in [limits]", _LIMITS)
+    for key in limits.keys() & given.keys():
+        raise InputError(f"{key} is given twice: at the top, and under [limits]")
+    given |= limits
+    if isinstance(given.get("bounds"), str):
+        try:
+            given["bounds"] = ranges(given["bounds"])
+        except ArgumentTypeError as error:
+            raise InputError(f"bounds: {error}") from None
     if "variables" in given:
         if "bounds" in given:
             raise InputError("give either bounds or [variables], not both")
@@ -50,10 +60,21 @@ def _settings(document: dict[str, Any], folder: Path, keywords: Collection[str])
     if "constraints" in given:
         listed = given["constraints"] if isinstance(given["constraints"], list) else [given["constraints"]]
         given["constraints"] = [_constraint(each, folder) for each in listed]
-    for key in "output", "x0":
-        if isinstance(given.get(key), str):
-            given[key] = str(folder / Path(given[key]).expanduser())
+    if isinstance(given.get("output"), str):
+        given["output"] = str(folder / Path(given["output"]).expanduser())
+    if "x0" in given:
+        given["x0"] = _start_points(given["x0"], folder)
     return given
+
+
+def _start_points(given: Any, folder: Path) -> Any:
+    """Text is read as the flag's is, and a file is sought from `folder`."""
+    if isinstance(given, list) and all(isinstance(each, str) for each in given):
+        return [_start_points(each, folder) for each in given]
+    if not isinstance(given, str) or isinstance(given := point_or_file(given), list):
+        return given
+    path = folder / Path(given).expanduser()
+    return given if "=" in given and not path.exists() else str(path)
 
 
 def _known(table: Mapping[str, Any], what: str, names: Collection[str]) -> dict[str, Any]:

@@ -1,13 +1,13 @@
 """The flags that say what to optimize and how. Each is the keyword of `minimize` with the same name."""
 
-from argparse import SUPPRESS, ArgumentParser, Namespace
+from argparse import SUPPRESS, ArgumentParser, BooleanOptionalAction, Namespace
 from collections.abc import Collection, Mapping
 from inspect import signature
 from pathlib import Path
 from typing import Any
 
 from pso_mpi.api import minimize
-from pso_mpi.cli.parser import assignment, count, literal, number, point_or_file, ranges
+from pso_mpi.cli.parser import assignment, count, literal, number, or_none, point_or_file, ranges
 from pso_mpi.problem.command import Command
 from pso_mpi.validation import InputError
 
@@ -26,7 +26,7 @@ def add_problem_flags(parser: ArgumentParser) -> None:
         metavar="VALUE",
         help="a further argument; repeat it for several",
     )
-    add("--maximize", action="store_true", help="find the greatest value")
+    add("--maximize", action=BooleanOptionalAction, help="find the greatest value")
     add(
         "--x0",
         type=point_or_file,
@@ -71,16 +71,16 @@ def add_error_flags(parser: ArgumentParser) -> None:
 
 
 def add_limit_flags(parser: ArgumentParser) -> None:
-    add = parser.add_argument_group(
-        "stopping, at the first limit reached", argument_default=SUPPRESS
-    ).add_argument
+    title = "stopping, at the first limit reached (`none` lifts a limit that a file has)"
+    add = parser.add_argument_group(title, argument_default=SUPPRESS).add_argument
+    whole, real = or_none(count), or_none(number)
     add(
-        "--iterations", type=count, metavar="N", help="default: 1000, unless --max-evals or --max-time is set"
+        "--iterations", type=whole, metavar="N", help="default: 1000, unless --max-evals or --max-time is set"
     )
-    add("--max-evals", type=count, metavar="N", help="a hard cap on the evaluations of all ranks together")
-    add("--max-time", type=number, metavar="SECONDS", help="start no evaluation after this")
-    add("--target", type=number, metavar="VALUE", help="stop at a value this good")
-    add("--patience", type=count, metavar="N", help="stop after N iterations without improvement")
+    add("--max-evals", type=whole, metavar="N", help="a hard cap on the evaluations of all ranks together")
+    add("--max-time", type=real, metavar="SECONDS", help="start no evaluation after this")
+    add("--target", type=real, metavar="VALUE", help="stop at a value this good")
+    add("--patience", type=whole, metavar="N", help="stop after N iterations without improvement")
 
 
 def keywords(arguments: Namespace, leaving_out: Collection[str] = ()) -> dict[str, Any]:
@@ -140,8 +140,10 @@ def as_flags(given: Mapping[str, Any]) -> list[str]:
             words += [f"--set={key}={_spelled(option)}" for key, option in sorted(value.items())]
         elif name in ("x0", "args", "constraints"):
             words += [f"{flag}={_spelled(each)}" for each in value]
-        elif name != "objective" and value is not False:
-            words.append(flag if value is True else f"{flag}={value}")
+        elif isinstance(value, bool):
+            words.append(flag if value else f"--no{flag[1:]}")
+        elif name != "objective":
+            words.append(f"{flag}={value}")
     return words
 
 

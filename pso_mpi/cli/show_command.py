@@ -9,18 +9,23 @@ from pso_mpi.cli.printing import point, print_json, stem_for, summary
 from pso_mpi.result import Result
 from pso_mpi.storage.destination import existing_file
 from pso_mpi.text import table
+from pso_mpi.validation import InputError
 
 _MOST_SUBDOMAINS = 16
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("file", help="an HDF5 result")
+    parser.add_argument("file", nargs="?", help="an HDF5 result")
     parser.add_argument("--json", action="store_true", help="print all of it as one JSON object")
     explanation = "write FILE-history.csv and, if the run has them, its evaluations and failures"
     parser.add_argument("--csv", nargs="?", const="", metavar="STEM", help=explanation)
 
 
 def execute(arguments: Namespace) -> int:
+    if arguments.file is None:  # in `show --csv run.h5` the flag has taken it
+        arguments.file, arguments.csv = arguments.csv, ""
+    if not arguments.file:
+        raise InputError("name the file to show")
     path = existing_file(arguments.file)
     result = load(path)
     if arguments.csv is not None:

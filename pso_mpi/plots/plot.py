@@ -1,8 +1,8 @@
 """`plot`: a picture of a run, from its result or its file."""
 
-import os
 from collections.abc import Callable, Sequence
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -54,12 +54,14 @@ def plot(
             figure = drawn(plane.subdomains, runs.SQUARE)
         elif log is None or output is None:
             raise InputError("an animation needs the file of a run with log_evaluations, and an output")
+        elif Path(output).suffix.lower() != ".gif":
+            raise InputError(f"an animation is a GIF, so its file must end in .gif, unlike {output}")
     if output is not None:
         with claimed(output, overwrite=True) as destination:
             if kind == "animation":
                 figure = plane.animate(destination.draft)
             else:
-                suffix = os.path.splitext(output)[1][1:] or "png"  # noqa: PTH122
+                suffix = Path(output).suffix[1:] or "png"
                 known = figure.canvas.get_supported_filetypes()
                 figure.savefig(destination.draft, format=known_name("image format", suffix, known), dpi=150)
             destination.commit()

@@ -35,6 +35,8 @@ def convergence(result: Result, axes: Any) -> None:
     positive = values[np.isfinite(values) & (values > 0)]
     if len(positive) and values.min() >= 0 and positive.max() > 100 * positive.min():
         axes.set_yscale("log")  # a curve that reaches 0 leaves the picture at the bottom
+    if not np.isfinite(values).any():
+        axes.text(0.5, 0.5, "no feasible point had a finite value", ha="center", transform=axes.transAxes)
     axes.set(xlabel="iteration", ylabel="best value")
     axes.set_title(literally(result.settings.objective))
     if parts:
@@ -66,16 +68,16 @@ class Plane:
 
     def subdomains(self, axes: Any) -> None:
         self._backdrop(axes)
-        found = [(index, part) for index, part in enumerate(self.result.subdomains) if part.nfev]
+        parts = enumerate(self.result.subdomains)
+        found = [(index, part) for index, part in parts if math.isfinite(part.fun) and not part.violation]
         points = np.array([self._coordinates(part.x) for _, part in found]).reshape(-1, self.space.box.dim)
         style = {"edgecolors": "white", "zorder": 3, "clip_on": False}
         colours = colour_of([index for index, _ in found])
         axes.scatter(*points.T[list(self.axes)], s=60, c=colours, label="best of a subdomain", **style)
         best = self._coordinates(self.result.x)[list(self.axes)]
-        axes.scatter(
-            *best, s=260, marker="*", c="black", label=f"best of all: {self.result.fun:.4g}", **style
-        )
-        axes.legend(frameon=False, ncols=2, loc="upper center", bbox_to_anchor=(0.5, -0.12))
+        label = f"best of all: {self.result.fun:.4g}" if self.result.feasible else "nearest to feasible"
+        axes.scatter(*best, s=260, marker="*", c="black", label=label, **style)
+        axes.legend(frameon=False, ncols=3, fontsize="small", loc="upper center", bbox_to_anchor=(0.5, -0.12))
 
     def animate(self, path: Path) -> Any:
         from PIL import Image
@@ -111,6 +113,7 @@ class Plane:
         from matplotlib.patches import Rectangle
 
         self._contours(axes)
+        self._infeasible(axes)
         chosen = list(self.axes)
         for share in divide(self.result.settings):
             corner, far = share.box.lower[chosen], share.box.upper[chosen]
@@ -122,7 +125,26 @@ class Plane:
         box = self.space.box
         axes.set_xlim(box.lower[chosen[0]], box.upper[chosen[0]])
         axes.set_ylim(box.lower[chosen[1]], box.upper[chosen[1]])
-        axes.set_title(literally(self.result.settings.objective) + ", through the best point" * (box.dim > 2))
+        title = literally(self.result.settings.objective) + ", through the best point" * (box.dim > 2)
+        unseen = self.result.settings.constraints and not (self.log and box.dim == 2)
+        axes.set_title(title + "\n(the constraints are not drawn)" * bool(unseen))
+
+    def _infeasible(self, axes: Any) -> None:
+        if self.log and self.space.box.dim == 2 and self.log["violation"].any():
+            grid, violations = self._nearest_logged("violation")
+            hatched = axes.contourf(*grid, violations != 0, [0.5, 1.5], colors="none", hatches=["//"])
+            hatched.set_edgecolor("#b03030")
+            axes.fill([], [], fill=False, hatch="//", edgecolor="#b03030", label="infeasible")
+
+    def _nearest_logged(self, column: str) -> tuple[Any, Floats]:
+        """A grid over a box of two variables, and at each node that column of the nearest evaluation."""
+        from scipy.interpolate import griddata
+
+        assert self.log
+        grid = np.meshgrid(*np.linspace(self.space.box.lower, self.space.box.upper, _GRID).T[list(self.axes)])
+        early = slice(20_000)  # those are spread out
+        samples = self.log["coordinates"][early, list(self.axes)]
+        return grid, griddata(samples, self.log[column][early], tuple(grid), method="nearest", rescale=True)
 
     def _contours(self, axes: Any) -> None:
         from matplotlib.colors import BoundaryNorm, ListedColormap
@@ -133,15 +155,8 @@ class Plane:
             points = np.tile(self._coordinates(self.result.x), (_GRID**2, 1))
             points[:, list(self.axes)] = np.reshape(grid, (2, -1)).T
             values = self.values_at(points).reshape(_GRID, _GRID)
-        elif self.log and box.dim == 2:
-            from scipy.interpolate import griddata
-
-            grid = np.meshgrid(*np.linspace(box.lower, box.upper, _GRID).T[list(self.axes)])
-            known = np.flatnonzero(np.isfinite(self.log["value"]))[:20_000]  # the early ones are spread out
-            if not len(known):
-                return
-            samples = self.log["coordinates"][known][:, list(self.axes)]
-            values = griddata(samples, self.log["value"][known], tuple(grid), method="nearest", rescale=True)
+        elif self.log and box.dim == 2 and len(self.log["value"]):
+            grid, values = self._nearest_logged("value")
         else:
             return
         # Levels at quantiles show a narrow valley and a high wall alike.

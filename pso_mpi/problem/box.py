@@ -133,7 +133,8 @@ def _pairs(bounds: Any) -> Floats:
 
 def check_range(name: str, low: float, high: float) -> None:
     if not (math.isfinite(low) and math.isfinite(high)):
-        raise InputError(f"the bounds of {name} must be finite, not ({low}, {high})")
+        hint = ". None counts as nan: a swarm needs both ends" * (math.isnan(low) or math.isnan(high))
+        raise InputError(f"the bounds of {name} must be finite, not ({low}, {high}){hint}")
     if low > high:
         raise InputError(f"the bounds of {name} are reversed: {low} is above {high}")
     if not math.isfinite(high - low):

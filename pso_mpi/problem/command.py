@@ -5,6 +5,7 @@ import re
 import shlex
 import shutil
 import subprocess
+import sys
 import tempfile
 from collections.abc import Sequence
 from contextlib import suppress
@@ -13,12 +14,11 @@ from typing import Any
 
 from pso_mpi.problem import command_text, processes
 from pso_mpi.problem.processes import EvaluationError, EvaluationTimeoutError, Warden
-from pso_mpi.validation import InputError, InputTypeError
+from pso_mpi.validation import InputError
 
 _STDOUT, _STDERR = "stdout.txt", "stderr.txt"
 _FAILED_FOLDER = "pso-mpi-failed"
 _TAIL = 2**16  # bytes at the end of the output in which the last number is sought
-_SHELL_WORDS = {"|", "||", "&&", "<", ">", ">>", "2>", "2>&1"}
 
 
 class Command:
@@ -48,7 +48,7 @@ class Command:
         base: str | os.PathLike[str] | None = None,
     ) -> None:
         self._base = Path(base or ".").expanduser().absolute()
-        words = _words(command)
+        words = command_text.words_of(command)
         self.name = shlex.join(words)
         self._template = self._base / Path(template).expanduser() if template else None
         if input_file and not template:
@@ -58,6 +58,9 @@ class Command:
         )
         self._output_file = _inside("output_file", output_file)
         self._workdir = self._base / Path(workdir).expanduser() if workdir else None
+        if self._workdir and self._workdir.exists() and not self._workdir.is_dir():
+            raise InputError(f"workdir must be a folder, but {self._workdir} is a file")
+        self._shared: dict[Path, int | None] = {}  # files that arguments name, and when each last changed
         self._words = [self._program(words[0]), *map(self._anchored, words[1:])]
         self._template_text, self._encoding = _read_template(self._template) if self._template else ("", "")
         try:
@@ -99,6 +102,7 @@ class Command:
         folder = Path(tempfile.mkdtemp(prefix="evaluation-", dir=self._workdir))
         try:
             self._run(command_text.placeholder_values(x), folder, warden, timeout)
+            self._warn_of_shared_writes()
             value = self._value(folder)
         except EvaluationError as error:
             said = _text_of(folder / _STDERR, 400).strip()
@@ -111,12 +115,12 @@ class Command:
         return value
 
     def _run(self, values: dict[str, Any], folder: Path, warden: Warden, timeout: float | None) -> None:
+        words = [each for word in self._words for each in command_text.filled_word(word, values)]
+        (folder / "command.txt").write_bytes(os.fsencode(shlex.join(words) + "\n"))
         if self._input_file:
             (folder / self._input_file).parent.mkdir(parents=True, exist_ok=True)
             text = command_text.filled(self._template_text, values, " ")
             (folder / self._input_file).write_bytes(text.encode(self._encoding, "surrogateescape"))
-        words = [each for word in self._words for each in command_text.filled_word(word, values)]
-        (folder / "command.txt").write_bytes(os.fsencode(shlex.join(words) + "\n"))
         with (folder / _STDOUT).open("wb") as stdout, (folder / _STDERR).open("wb") as stderr:
             try:
                 process = subprocess.Popen(
@@ -135,7 +139,20 @@ class Command:
             if not processes.has_ended(process, timeout):
                 raise EvaluationTimeoutError.after(timeout or 0)
         if process.returncode:
-            raise EvaluationError(f"the program {processes.how_it_ended(process.returncode)}")
+            printed = _text_of(folder / _STDOUT, 400).strip().rpartition("\n")[2]
+            after = (
+                f" after printing {printed!r}" if printed and not (folder / _STDERR).stat().st_size else ""
+            )
+            raise EvaluationError(f"the program {processes.how_it_ended(process.returncode)}{after}")
+
+    def _warn_of_shared_writes(self) -> None:
+        for path in [path for path, before in self._shared.items() if _changed_at(path) != before]:
+            del self._shared[path]
+            print(
+                f"pso-mpi: warning: {path} has changed. It was there at the start, so all evaluations "
+                "share that one file. If each should write its own, name it as output_file, or remove it.",
+                file=sys.stderr,
+            )
 
     def _value(self, folder: Path) -> float:
         source, path = self._output_file or "the program's output", folder / (self._output_file or _STDOUT)
@@ -177,25 +194,15 @@ class Command:
         flag, equals, name = word.partition("=") if word.startswith("-") else ("", "", word)
         if name and os.path.normpath(name) not in (self._input_file, self._output_file, "."):
             with suppress(OSError, ValueError):
-                if (self._base / name).is_file() or ("/" in name and (self._base / name).is_dir()):
-                    return f"{flag}{equals}{name if Path(name).is_absolute() else self._base / name}"
+                path = self._base / name
+                if not Path(name).is_absolute() and (path.is_file() or ("/" in name and path.is_dir())):
+                    self._shared |= {path: _changed_at(path)} if path.is_file() else {}
+                    return f"{flag}{equals}{path}"
         return word
 
 
-def _words(command: Any) -> list[str]:
-    try:
-        words = shlex.split(command) if isinstance(command, str) else [os.fspath(word) for word in command]
-    except ValueError as error:
-        raise InputError(f"cannot read the command {command!r}: {error}") from None
-    except TypeError:
-        raise InputTypeError(f"the command must be text or a list of words, not {command!r}") from None
-    if not words:
-        raise InputError("the command is empty")
-    for word in _SHELL_WORDS.intersection(words):
-        raise InputError(
-            f"the command is not run by a shell, so {word!r} would do nothing. Put it in a script."
-        )
-    return words
+def _changed_at(path: Path) -> int | None:
+    return path.stat().st_mtime_ns if path.exists() else None
 
 
 def _inside(what: str, name: str | None) -> str | None:

@@ -1,11 +1,14 @@
 """The text that passes between us and a program: placeholders going in, a number coming out."""
 
+import math
+import os
 import re
+import shlex
 from collections.abc import Mapping
 from numbers import Integral, Real
 from typing import Any
 
-from pso_mpi.validation import InputError, suggestion
+from pso_mpi.validation import InputError, InputTypeError, suggestion
 
 # Braces around anything else, such as JSON or an awk program, are left as they are.
 _PLACEHOLDER = re.compile(r"\{([^\W\d][\w.-]*)(?::([-+ #\d.]*[defgEFG]))?\}")
@@ -16,6 +19,28 @@ _NUMBER = re.compile(
       | (?P<word>[-+]?(?:nan|inf|infinity))(?!\w))""",
     re.VERBOSE | re.IGNORECASE,
 )
+# Fortran fills a field that overflows with stars. A banner's line begins with them too.
+_OVERFLOW = re.compile(r"^[^*\w\n]*\w[^*\n]*\*{4,}[ \t]*$", re.MULTILINE)
+_QUOTED = re.compile(r"""\\.|'[^']*'|"(?:\\.|[^"\\])*\"""", re.DOTALL)
+_COLOUR_CODE = re.compile(r"\x1b\[[\d;?]*[A-Za-z]")
+
+
+def words_of(command: Any) -> list[str]:
+    """The program and its arguments, from text or a list."""
+    try:
+        words = shlex.split(command) if isinstance(command, str) else [os.fspath(word) for word in command]
+    except ValueError as error:
+        raise InputError(f"cannot read the command {command!r}: {error}") from None
+    except TypeError:
+        raise InputTypeError(f"the command must be text or a list of words, not {command!r}") from None
+    if not words:
+        raise InputError("the command is empty")
+    if isinstance(command, str) and (operator := re.search(r"[|;&<>]+", _QUOTED.sub("", command))):
+        raise InputError(
+            f"the command is not run by a shell, so {operator[0]!r} would do nothing. Put it in a script, "
+            "or in quotes if it is part of an argument."
+        )
+    return words
 
 
 def placeholder_values(x: Any) -> dict[str, list[Any]]:
@@ -49,16 +74,24 @@ def check_placeholders(text: str, known: Mapping[str, Any], dim: int) -> None:
     for name in found:
         if name not in known and (near := suggestion(name, known.keys() - found, closeness=0.75)):
             raise InputError(f"the command has {{{name}}}, which is no variable.{near}")
+    try:
+        filled(text, known, " ")
+    except ValueError as error:
+        raise InputError(f"a placeholder's format does not suit its variable: {error}") from None
     if not known.keys() & found:
         raise InputError("the program would never see the point: put {x} in the command or in its template")
 
 
 def last_number(text: str) -> float | None:
     """The last number in `text`. Digits that end a word, as in `x2`, are not one."""
+    text = _COLOUR_CODE.sub("", text).replace("\N{MINUS SIGN}", "-")
     matches = list(_NUMBER.finditer(text))
     if not matches:
         return None
     match = matches[-1]
+    line = text.rfind("\n", 0, match.start()) + 1
+    if _OVERFLOW.search(text, line):
+        return math.nan
     mantissa, exponent = match["fortran"] or match["mantissa"], match["power"] or match["exponent"] or 0
     return float(match["word"] or f"{mantissa}e{exponent}")
 

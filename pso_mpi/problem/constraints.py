@@ -28,6 +28,10 @@ class Constraint:
     tolerance: float = 1e-4
     vectorized: bool | None = None
 
+    @property
+    def has_equality(self) -> bool:
+        return bool(np.any(np.equal(self.lower, self.upper)))
+
     def spec(self) -> dict[str, Any] | None:
         """The keywords that make it again, if its function has a name."""
         if not isinstance(self.function, str):
@@ -36,9 +40,17 @@ class Constraint:
         return vars(self) | ends | {"function": anchored_name(self.function)}
 
 
+def listed(given: Any) -> list[Any]:
+    return list(given) if isinstance(given, list | tuple) else [] if given is None else [given]
+
+
 def constraints_from(given: Any, space: Space) -> list[Constraint]:
-    items = given if isinstance(given, list | tuple) else [] if given is None else [given]
-    return [_checked(_constraint(item, space), index) for index, item in enumerate(items)]
+    return [_checked(_constraint(item, space), index) for index, item in enumerate(listed(given))]
+
+
+def keeps_feasible(given: Any) -> bool:
+    """Whether it is one of SciPy's that forbids evaluating the objective where it is broken."""
+    return bool(np.any(getattr(given, "keep_feasible", False)))
 
 
 class Violation:
@@ -56,12 +68,11 @@ class Violation:
     def __call__(self, points: Floats) -> Floats:
         total = np.zeros(len(points))
         for index, (function, lower, upper, in_batches) in enumerate(self._parts):
-            if in_batches:
-                values = _rows(function(self._space.batch(points)), len(points), index, in_batches)
-            else:
-                values = np.concatenate(
-                    [_rows(function(self._space.point(x)), 1, index, False) for x in points]
-                )
+            given = [self._space.batch(points)] if in_batches else map(self._space.point, points)
+            count = len(points) if in_batches else 1
+            values = np.concatenate(
+                [_rows(_called(function, x, index), count, index, in_batches) for x in given]
+            )
             if lower.size not in (1, values.shape[1]):
                 raise ReturnValueError(
                     f"constraint {index} has {lower.size} bounds, but {values.shape[1]} values"
@@ -73,6 +84,14 @@ class Violation:
             for column in misses.T:  # in one order, whatever the batch's shape
                 total += column
         return total
+
+
+def _called(function: Callable[[Any], Any], x: Any, index: int) -> Any:
+    try:
+        return function(x)
+    except Exception as error:
+        error.add_note(f"That was in constraint {index}.")
+        raise
 
 
 def _rows(returned: Any, count: int, index: int, in_batches: bool) -> Floats:
@@ -95,6 +114,9 @@ def _constraint(given: Any, space: Space) -> Constraint:
     def vector(x: Any) -> Any:
         return np.stack(list(x.values()), axis=-1) if space.variables else x
 
+    if isinstance(given, Constraint) and hasattr(given.function, "lb"):  # one of SciPy's, wrapped
+        inner = _constraint(given.function, space)
+        return replace(inner, tolerance=given.tolerance, vectorized=inner.vectorized or given.vectorized)
     if isinstance(given, Constraint):
         return given
     if isinstance(given, Mapping) and {"type", "fun"} <= given.keys():  # SciPy's older form, met where >= 0

@@ -5,8 +5,9 @@ import select
 import signal
 import subprocess
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 
 from pso_mpi.validation import ExplainedError
 
@@ -25,7 +26,11 @@ _KEPT = {
 _WARDEN = """
 trap '' HUP INT TERM USR1
 while read -r line; do group=$line; done
-[ -n "$group" ] && kill -s TERM -- "-$group" && sleep 0.2 && kill -s KILL -- "-$group"
+[ -n "$group" ] && for signal in TERM KILL; do
+    kill -s $signal -- "-$group"
+    pkill -$signal -s "$group"
+    sleep 0.2
+done
 """
 _TIME_TO_TIDY_UP = 0.2
 
@@ -84,9 +89,23 @@ def environment_without_launcher() -> dict[str, str]:
     }
 
 
-def signal_group(group: int, number: int) -> None:
-    with suppress(ProcessLookupError, PermissionError):
-        os.killpg(group, number)
+def signal_groups(groups: Iterable[int], number: int) -> None:
+    for group in groups:
+        with suppress(ProcessLookupError, PermissionError):
+            os.killpg(group, number)
+
+
+def groups_under(leader: int) -> set[int]:
+    """The leader's process group, and those of its session and its descendants: `timeout` makes its own."""
+    places = {}
+    for path in Path("/proc").glob("[0-9]*"):
+        with suppress(OSError, ValueError):
+            parent, group, session = map(int, (path / "stat").read_bytes().rpartition(b")")[2].split()[1:4])
+            places[int(path.name)] = parent, group, session
+    family = {leader} | {pid for pid, (_, _, session) in places.items() if session == leader}
+    while children := {pid for pid, (parent, _, _) in places.items() if parent in family} - family:
+        family |= children
+    return {leader} | {places[pid][1] for pid in family & places.keys()} - {os.getpgrp()}
 
 
 @contextmanager
@@ -95,10 +114,12 @@ def ending_with_its_group(process: subprocess.Popen[bytes], warden: Warden) -> I
         warden.watch(process.pid)
         yield
     finally:
+        groups = {process.pid}
         if process.poll() is None:
-            signal_group(process.pid, signal.SIGTERM)  # an mpirun uses the moment to end its own ranks
+            groups = groups_under(process.pid)
+            signal_groups(groups, signal.SIGTERM)  # an mpirun uses the moment to end its own ranks
             has_ended(process, _TIME_TO_TIDY_UP)
-        signal_group(process.pid, signal.SIGKILL)
+        signal_groups(groups, signal.SIGKILL)
         process.wait()
         warden.watch(None)
 

@@ -125,6 +125,12 @@ def _rows(path: Path, names: list[str]) -> list[tuple[int, list[str]]]:
 def _columns(place: str, first: list[str], space: Space) -> list[int] | None:
     """The column of each variable if `first` is a header, and None if it is a point."""
     names = space.names
+    if (
+        not space.variables
+        and "x0" not in map(str.casefold, first)
+        and f"x{len(names)}" in map(str.casefold, first)
+    ):
+        names = [f"x{number + 1}" for number in range(len(names))]  # counted from one
     for spell in str, lambda text: text.removeprefix("'").casefold():
         header, wanted = [spell(cell) for cell in first], [spell(name) for name in names]
         if set(wanted) <= set(header) and len(set(wanted)) == len(wanted):
@@ -139,9 +145,12 @@ def _columns(place: str, first: list[str], space: Space) -> list[int] | None:
     choices = {
         str(label) for each in space.variables.values() if isinstance(each, Choice) for label in each.labels
     }
-    if any(re.match(r"[-+.(\[]?\d", cell) or cell in choices or cell.lower() in _TRUTHS for cell in first):
+    if any(
+        re.match(r"[-+.(\[]?\d", cell) or cell in choices or cell.lower() in (*_TRUTHS, "nan")
+        for cell in first
+    ):
         return None
-    if space.variables:
+    if space.variables or set(names) & set(first):
         missing = next(name for name in names if name not in first)
         raise InputError(f"{place}: the header has no column {missing!r}.{suggestion(missing, first)}")
     if len(first) != len(names):

@@ -54,7 +54,8 @@ class Format:
             if not isinstance(found, str) or not found.startswith("pso-mpi "):
                 raise InputError(f"{path} is an HDF5 file, but not one that pso-mpi wrote")
             if found != self.name:
-                raise InputError(f"{path} holds a {found}, not a {self.name}")
+                reader = "show" if found == "pso-mpi run" else "report"
+                raise InputError(f"{path} holds a {found}, not a {self.name}. `pso-mpi {reader}` reads it.")
             if version > self.version:
                 raise InputError(
                     f"{path} has format version {version}, and this pso-mpi reads up to {self.version}. "

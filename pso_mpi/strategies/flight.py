@@ -91,6 +91,7 @@ class Flight:
         self.position = replace(position, improved_at=growing[0], improved_to=growing[1])
         self.state = position.state
         self._points = self.engine.ask(self.state)
+        self._probation = witness.probation(self.nfev, len(self.failed))
 
     @property
     def nfev(self) -> int:
@@ -138,7 +139,10 @@ class Flight:
             else:
                 return
             before, batch = state.best_value, position.batch
-            engine.tell(state, scores)
+            if batch and engine.options.relaxation:
+                engine.tell_relaxed(state, scores, batch.values)
+            else:
+                engine.tell(state, scores)
             position.told += len(scores)
             position.batch = None
             if state.iteration > iteration:
@@ -150,6 +154,8 @@ class Flight:
 
     def take(self, count: int) -> Task:
         rows = [self.queue.popleft() for _ in range(min(count, len(self.queue)))]
+        if self._probation.places:
+            self._probation.admit(rows)
         return Task(self.share.index, self.position.told, rows, self._points[rows])
 
     def enter(self, rows: Rows, values: Any, failure: str, rank: int) -> None:
@@ -202,7 +208,8 @@ class Flight:
             self.failed.append(
                 Failure(self._space.point(self._points[rows]), rank, failure, index, iteration)
             )
-            self._witness.failure(index, len(self.failed), self.nfev)
+        if self._probation.watched and self._probation.is_failed_by(rows, failure):
+            self._witness.hopeless(index)
         if self._witness.logs:
             violations = violations_of(scores) if self._constrained else 0.0
             values = np.multiply(self._sign, values)

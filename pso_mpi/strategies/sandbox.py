@@ -49,7 +49,7 @@ class Sandbox:
         if self._child is None:
             return 0
         (pid, pipe), self._child = self._child, None
-        processes.signal_group(pid, signal.SIGKILL)
+        processes.signal_groups(processes.groups_under(pid), signal.SIGKILL)
         pipe.close()
         self._warden.watch(None)
         return os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1])

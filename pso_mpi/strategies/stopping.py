@@ -6,6 +6,7 @@ import numpy as np
 
 from pso_mpi.arrays import Floats
 from pso_mpi.settings import Settings
+from pso_mpi.text import counted
 
 NO_GOAL = math.nan  # no value is at or below it, not even minus infinity
 
@@ -39,20 +40,20 @@ class Referee:
         return "patience" if self.judged >= self.earliest_stall else None
 
 
-def explain(stop: str, settings: Settings) -> str:
+def explain(stop: str, settings: Settings, nit: int, nfev: int) -> str:
     """The sentence that goes with a reason for stopping."""
     limits = settings.limits
     match stop:
         case "iterations":
-            return f"Completed {limits.last_iteration:,} iterations."
+            return f"Completed {counted(nit, 'iteration')}."
         case "max_evals":
-            return f"Used all {limits.max_evals:,} evaluations."
+            return f"Used the budget of {counted(nfev, 'evaluation')}."
         case "max_time":
             return f"Reached the time limit of {limits.max_time:g} s."
         case "target":
             return f"Reached the target of {limits.target:g}."
         case "patience":
-            return f"No improvement in {limits.patience:,} iterations."
+            return f"No improvement in {counted(limits.patience or 0, 'iteration')}."
     return {
         "callback": "The callback asked to stop.",
         "interrupted": "Interrupted.",

@@ -40,10 +40,14 @@ class Summary:
         history = reduce(lambda least, other: np.minimum(least, other, out=least), histories)
         history *= sign
         failed = [failure for snapshot in snapshots for failure in snapshot.failed]
-        found = not best.violation and sign * best.fun < math.inf
-        message = explain(stop, settings)
+        found = not best.violation and math.isfinite(best.fun)
+        message = explain(stop, settings, nit, nfev)
         if 0 < best.violation < math.inf:
-            message += f" No point was feasible; this one misses the constraints by {best.violation:.6g}."
+            message += f" No feasible point with a value was found; this one misses by {best.violation:.6g}."
+        elif sign * best.fun == -math.inf:
+            message += (
+                f" The objective gave {best.fun}, which no value can beat: it is unbounded, or overflowed."
+            )
         elif not found and failed:
             message += f" No evaluation gave a value. The first failed thus: {failed[0].reason}"
         elif not found and nfev:

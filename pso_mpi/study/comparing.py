@@ -1,10 +1,13 @@
 """`compare`: runs every method on every function with every seed, over the ranks, saving as it goes."""
 
+import hashlib
 import json
 import math
+import sys
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import fields, replace
+from pathlib import Path
 from time import perf_counter
 from typing import Any
 
@@ -121,9 +124,11 @@ class _Plan:
                 settings[name]
                 for name in ("objective", "lower", "upper", "variables", "constraints", "maximize")
             ]
-            functions.append(
-                Entry(function, _as_text([facts, settings.source["args"]]), optimum, settings.sign)
+            definition, digest = (
+                _as_text([facts, settings.source["args"]]),
+                _digest(settings.source["function"]),
             )
+            functions.append(Entry(function, definition, optimum, settings.sign, digest))
         sizes = {key: self._shared.get(key) for key in ("particles", "options", "strategy", "subdomains")}
         methods = [Entry(label, _as_text(sizes | given)) for label, given in self._methods.items()]
         versions = {"pso_mpi": pso_mpi.__version__, "numpy": np.__version__}
@@ -201,11 +206,11 @@ def _with_cec(keywords: Keywords, shared: Keywords) -> Keywords:
         return keywords
     dim = (shared | keywords).get("dim") or 10
     function = cec2005.Cec2005(cec2005.NAMES[known_name("function", name, cec2005.NAMES)], dim)
-    return (
-        {"bounds": function.bounds, "optimum": function.optimum}
-        | keywords
-        | {"objective": function, "dim": dim, "vectorized": True}
-    )
+    given = shared | keywords
+    as_defined = given.get("bounds") is None and not given.get("maximize") and not given.get("constraints")
+    usual: Keywords = {"optimum": function.optimum if as_defined else None}
+    usual |= {"bounds": function.bounds} if given.get("bounds") is None else {}
+    return usual | keywords | {"objective": function, "dim": dim, "vectorized": True}
 
 
 def _continued(new: Comparison, saved: Comparison, destination: Destination) -> Comparison:
@@ -214,6 +219,12 @@ def _continued(new: Comparison, saved: Comparison, destination: Destination) -> 
         for entry in ours:
             if known.setdefault(entry.label, entry).definition != entry.definition:
                 refuse(f"another definition of {entry.label}")
+            if known[entry.label].digest != entry.digest:  # allowed, since that is how a bug is mended
+                print(
+                    f"pso-mpi: warning: the file of {entry.label} has changed since the runs in "
+                    f"{destination.name} were made. If its values have too, set overwrite.",
+                    file=sys.stderr,
+                )
         return list(known.values())
 
     def refuse(what: str) -> None:
@@ -225,6 +236,11 @@ def _continued(new: Comparison, saved: Comparison, destination: Destination) -> 
     if len(methods) > len(new.methods) or len(functions) > len(new.functions):
         refuse("methods or functions that this comparison leaves out")
     return replace(new, seeds=max(new.seeds, saved.seeds), outcomes=saved.outcomes)
+
+
+def _digest(function: str | None) -> str:
+    path = Path((function or "").rpartition(":")[0])
+    return hashlib.sha256(path.read_bytes()).hexdigest()[:16] if path.is_file() else ""
 
 
 def _as_text(item: Any) -> str:

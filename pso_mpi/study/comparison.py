@@ -21,6 +21,7 @@ class Entry:
     definition: str  # its keywords as text, to tell whether a file holds the same comparison
     optimum: float | None = None
     sign: float = 1.0
+    digest: str = ""  # of the file that holds a user's function
 
 
 @dataclass(frozen=True, eq=False)

@@ -28,9 +28,14 @@ def comparison_document(comparison: Comparison) -> Document:
         ("versions", ", ".join(f"{name} {version}" for name, version in comparison.versions.items())),
     ]
     title = f"{counted(len(methods), 'method')} on {counted(len(functions), 'function')}"
-    warnings = [f"Incomplete: {counted(missing, 'run')} to go. Only seeds that are complete count."] * bool(
-        missing
-    )
+    warnings = []
+    if missing:
+        warnings.append(f"Incomplete: {counted(missing, 'run')} to go. Only seeds that are complete count.")
+    if empty := [outcome for outcome in comparison.outcomes if not np.isfinite(outcome.fun)]:
+        warnings.append(
+            f"{counted(len(empty), 'run')} found no feasible point with a finite value, the first being "
+            f"{empty[0].method} on {empty[0].function}."
+        )
     data = {
         "complete": not missing,
         "seeds": errors.seeds,

@@ -13,6 +13,7 @@ from pso_mpi.study.speedup import Figures, Row, figures_of
 from pso_mpi.text import counted
 
 _TOO_SHORT, _LONG_ENOUGH = 0.2, 1.0  # seconds of solve time
+_FIXED_COST = 0.003  # a generous guess at the seconds that a run of any size takes
 
 
 def scaling_document(study: ScalingStudy) -> Document:
@@ -111,15 +112,17 @@ def _too_short(study: ScalingStudy, figures: Figures) -> list[str]:
     shortest = min((row.seconds for row in (figures.sequential, *figures.rows) if row.runs), default=math.inf)
     if shortest >= _TOO_SHORT or not figures.sequential.runs:
         return []
-    ideal = figures.sequential.seconds / (1 if study.weak else max(study.ranks))
+    # Only the work grows with the size. In a very short run the objective's time is all that shows of it.
+    work = max(figures.sequential.seconds - _FIXED_COST, figures.sequential.objective, 1e-6)
+    ideal = work / (1 if study.weak else max(study.ranks))
     factor, limits = _LONG_ENOUGH / min(ideal, shortest), study.settings.limits
     sizes = {"iterations": limits.last_iteration, "max-evals": limits.max_evals}
     if limits.target is not None or limits.patience or limits.iterations == 0:
         sizes = {"particles": study.settings.particles, "max-evals": limits.max_evals}
     advice = " ".join(f"--{flag} {_round_up(size * factor)}" for flag, size in sizes.items() if size)
     return [
-        f"Too short to measure well: a run takes only {1000 * shortest:.2g} ms, so noise and fixed "
-        f"costs weigh heavily. By proportion, {advice} would make it {_LONG_ENOUGH:g} s."
+        f"Too short to measure well: a run takes only {1000 * shortest:.3g} ms, so noise and fixed "
+        f"costs weigh heavily. By proportion, {advice} would make it {_LONG_ENOUGH:g} s or more."
     ]
 
 

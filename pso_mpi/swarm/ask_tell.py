@@ -9,7 +9,7 @@ from pso_mpi.problem.space import space_from
 from pso_mpi.problem.values import as_values
 from pso_mpi.swarm.assembly import default_particles, engine_for, fitted
 from pso_mpi.swarm.engine import DEFAULT_ITERATIONS, Clock, bytes_needed
-from pso_mpi.swarm.methods import choose_method
+from pso_mpi.swarm.methods import choose_method, warn_of_doubts
 from pso_mpi.validation import switch, whole_number
 
 
@@ -39,7 +39,9 @@ class Swarm:
     ) -> None:
         self._space = space_from(bounds, dim)
         box = self._space.box
-        chosen = fitted(choose_method(method, options)[1], box, "swarm", constrained=False)
+        method, chosen = choose_method(method, options)
+        chosen = fitted(chosen, box, "swarm")
+        warn_of_doubts(method, chosen, "swarm", has_patience=False)
         particles = (
             default_particles(chosen) if particles is None else whole_number("particles", particles, 1)
         )

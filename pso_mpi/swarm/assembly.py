@@ -1,5 +1,6 @@
 """Puts an engine together from options, and refuses parts that cannot work together."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from importlib import import_module
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from pso_mpi.problem.box import ORDER, Box
+from pso_mpi.problem.constraints import Constraint
 from pso_mpi.swarm.engine import DEFAULT_PARTICLES, Clock, Engine
 from pso_mpi.swarm.options import FIXED_TOPOLOGIES, Options
 from pso_mpi.swarm.topologies import SIZED
@@ -61,7 +63,7 @@ def engine_for(box: Box, options: Options, particles: int, seed: int, index: int
         options.topology in FIXED_TOPOLOGIES and options.neighbours != "adaptive" and not options.selfless
     )
     plain_move = motion == "classic" and options.update == "synchronous" and not options.is_adaptive
-    if plain_links and plain_move and not before and not after:
+    if plain_links and plain_move and not (before or after or options.relaxation):
         return Engine(*arguments)
     flying = [] if options.cooperative == "only" else ["neighbourhoods.Neighbourhoods", _MOTIONS[motion]]
     engine = _load("staged.StagedEngine")(*arguments)
@@ -78,11 +80,19 @@ def default_particles(options: Options) -> int:
     return 10 if options.cooperative else max(DEFAULT_PARTICLES, options.min_batch)
 
 
-def fitted(options: Options, box: Box, strategy: str, constrained: bool) -> Options:
+def fitted(options: Options, box: Box, strategy: str, constraints: Sequence[Constraint] = ()) -> Options:
     """The options with what depends on the problem filled in."""
+    suits = not (options.cooperative == "only" or options.position != "sum" or strategy == "async")
+    if strategy == "async":  # where every update is immediate already
+        options = replace(options, update="synchronous")
     if options.differential is None:
-        suits = not (options.phases or options.cooperative == "only" or options.position != "sum")
-        options = replace(options, differential=constrained and suits and strategy != "async")
+        options = replace(options, differential=bool(constraints) and suits and not options.phases)
+    if options.relaxation is None:
+        options = replace(options, relaxation=suits and any(each.has_equality for each in constraints))
+    if options.relaxation and not (constraints and suits):
+        raise InputError(
+            "relaxation needs constraints, and a whole swarm on real coordinates, not under async"
+        )
     _check_parts(options)
     _check_problem(options, box, strategy)
     return options

@@ -96,6 +96,10 @@ class Engine:
         kernel.move(*arrays, self.rule, self.stream, state.iteration)
         state.iteration += 1
 
+    def tell_relaxed(self, state: State, scores: Floats, values: Floats) -> None:
+        """As `tell`, under constraints, with the objective's values at infeasible points too."""
+        self.tell(state, scores)
+
     def tell_one(self, state: State, particle: int, value: float, serial: int) -> None:
         """Take one particle's value and move it alone. `serial` is a number that no other move has."""
         x, velocity = state.x[:, particle, None].copy(), state.velocity[:, particle, None].copy()

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from types import MappingProxyType
 from typing import Any
 
+from pso_mpi.swarm.doubts import doubts
 from pso_mpi.swarm.options import Options
 from pso_mpi.swarm.table import TABLE
 from pso_mpi.validation import SettingsWarning, known_name
@@ -13,19 +14,15 @@ from pso_mpi.validation import SettingsWarning, known_name
 METHODS: Mapping[str, str] = MappingProxyType({name: method.description for name, method in TABLE.items()})
 
 
-def choose_method(name: str, given: Mapping[str, Any] | None, warn: bool = True) -> tuple[str, Options]:
+def choose_method(name: str, given: Mapping[str, Any] | None) -> tuple[str, Options]:
     """The method's proper name, and its options with the user's on top."""
     name = known_name("method", name, TABLE)
-    defaults = TABLE[name].defaults
-    options = defaults.overridden_by(given)
-    if options.diverges and warn and not defaults.diverges:
-        warnings.warn(
-            f"inertia={options.inertia}, cognitive={options.cognitive} and social={options.social} break "
-            "(cognitive + social)/2 - 1 < inertia <= 1, so the swarm may diverge. Change them, or set vmax.",
-            SettingsWarning,
-            stacklevel=_frames_to_the_user(),
-        )
-    return name, options
+    return name, TABLE[name].defaults.overridden_by(given)
+
+
+def warn_of_doubts(method: str, options: Options, strategy: str, has_patience: bool) -> None:
+    for doubt in doubts(options, TABLE[method].defaults, strategy, has_patience):
+        warnings.warn(doubt, SettingsWarning, stacklevel=_frames_to_the_user())
 
 
 def _frames_to_the_user() -> int:

@@ -67,6 +67,23 @@ class Neighbourhoods(Stage):
             table = self._tables[count] = fixed_links(options.topology, count, options.neighbours)
         yield np.where(table[:, who] == EVERYONE, self._best_of_all(state, own), table[:, who])
 
+    def every_link(self, state: State, who: slice) -> Iterator[Integers]:
+        """As `links`, which for two topologies gives only the best of a large neighbourhood."""
+        if self.options.topology not in ("wheel", "growing"):
+            yield from self.links(state, who)
+            return
+        everyone, own = np.arange(state.count), np.arange(state.count)[who]
+        for first in range(0, state.count, _ROWS):
+            others = everyone[first : first + _ROWS, None]
+            if self.options.topology == "wheel":
+                heard = (others == 0) | (own == 0)
+            else:
+                from scipy.spatial.distance import cdist
+
+                points = self.fractions(state.x).T
+                heard = cdist(points[others[:, 0]], points[own]) < state.memory["radius"]
+            yield np.where(heard, others, own)
+
     def leaders(self, state: State, who: slice = ALL) -> Integers:
         """Each particle's guide: its neighbour with the best personal best."""
         own = np.arange(state.count)[who]
@@ -117,9 +134,11 @@ class Neighbourhoods(Stage):
 
         reach, own = 3 * self.engine.progress(state) + 0.6, np.arange(state.count)
         if reach > 1:
+            state.memory["radius"] = np.inf
             return self._best_of_all(state, own)
         points, order = self.fractions(state.x).T, np.argsort(state.personal_value, kind="stable")
-        radius, leaders, seeking = reach * _largest_distance(points), own.copy(), own
+        radius = state.memory["radius"] = float(reach * _largest_distance(points))
+        leaders, seeking = own.copy(), own
         for first in range(0, state.count, _ROWS):
             candidates = order[first : first + _ROWS]
             near = cdist(points[candidates], points[seeking]) < radius

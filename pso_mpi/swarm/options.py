@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -89,7 +90,8 @@ def _constriction(what: str, value: Any) -> bool | float:
 def _phases(what: str, value: Any) -> str:
     """Kept as one text, such as "flight+polish"."""
     names = value.replace("+", ",").split(",") if isinstance(value, str) else value
-    chosen = {known_name("phase", name, PHASES) for name in names}
+    chosen = {known_name("phase", name, (*PHASES, "all")) for name in names}
+    chosen = set(PHASES) if "all" in chosen else chosen
     if not chosen & {"flight", "covariance"}:
         raise InputError(f"{what} must include flight or covariance, which are the ones that restart")
     return "+".join(name for name in PHASES if name in chosen)
@@ -135,7 +137,9 @@ class Options:
     repulsion: tuple[float, float] | None = _option(
         None, _optional(_pair), "the low and high marks of diversity"
     )
-    predators: int = _option(0, _count_or_none, "how many chase the best and scare the particles")
+    predators: int = _option(
+        0, partial(whole_number, least=0, most=10**5), "how many chase the best and scare the particles"
+    )
     life_cycle: int = _option(0, _count_or_none, "idle iterations after which a particle changes its ways")
     cooperative: str | None = _option(None, _off_or("only", "hybrid"), "sub-swarms only, or a hybrid")
     groups: int | None = _option(
@@ -143,6 +147,9 @@ class Options:
     )
     differential: bool | None = _option(
         None, _optional(switch), "difference steps; by default with constraints"
+    )
+    relaxation: bool | None = _option(
+        None, _optional(switch), "overlook small violations at first; by default with equalities"
     )
     polish: bool = _option(False, switch, "finish with quasi-Newton steps from the best point")
 
@@ -192,6 +199,9 @@ class Options:
         named = {known_name("option", key, checks): value for key, value in given.items()}
         checked = {name: checks[name](name, value) for name, value in named.items()}
         if phi := checked.get("constriction"):  # it brings its own weights, unless the user gives others
-            pull = (_USUAL_PHI if phi is True else phi) / 2
-            checked = {"inertia": 1.0, "cognitive": pull, "social": pull} | checked | {"constriction": True}
+            pulls = [name for name in ("cognitive", "social") if checked.get(name, getattr(self, name))]
+            weights = {name: (_USUAL_PHI if phi is True else phi) / len(pulls) for name in pulls}
+            checked = {"inertia": 1.0} | weights | checked | {"constriction": True}
+        if checked.get("polish") is False and self.phases and "phases" not in checked:
+            checked["phases"] = self.phases.removesuffix("+polish")
         return replace(self, **checked)

@@ -18,7 +18,7 @@ class Informed(Motion):
         x, own, rng = state.x[:, who], np.arange(state.count)[who], self.rng(state)
         counts = np.full(len(own), 0 if self.options.selfless else 1)
         total = counts * rng.random(x.shape) * (state.personal_x[:, who] - x)
-        for links in self.engine.part(Neighbourhoods).links(state, who):
+        for links in self.engine.part(Neighbourhoods).every_link(state, who):
             for rows in np.array_split(links, min(math.ceil(links.size * len(x) / 2**18), len(links))):
                 others = rows != own
                 gaps = state.personal_x[:, rows] - x[:, None]

@@ -7,6 +7,7 @@ import numpy as np
 from pso_mpi.arrays import Floats, Integers
 from pso_mpi.problem.box import Box
 from pso_mpi.swarm.engine import Engine
+from pso_mpi.swarm.relaxation import tell_relaxed
 from pso_mpi.swarm.state import State
 
 _S = TypeVar("_S", bound="Stage")
@@ -101,6 +102,9 @@ class StagedEngine(Engine):
         for name, kept in state.memory.items():
             if type(kept) is np.ndarray and not kept.flags.c_contiguous:
                 state.memory[name] = kept.copy()
+
+    def tell_relaxed(self, state: State, scores: Floats, values: Floats) -> None:
+        tell_relaxed(self, state, scores, values)
 
     def tell_one(self, state: State, particle: int, value: float, serial: int) -> None:
         if not state.memory:

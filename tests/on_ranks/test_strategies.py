@@ -33,6 +33,7 @@ CASES = {
     "noise": {"objective": noisy, "iterations": 10},
     "failures": {"objective": brittle, "on_error": "skip", "iterations": 10},
     "constraints": {"constraints": lambda x: 7 - x[0] - x[1], "iterations": 12},
+    "equality": {"constraints": pso_mpi.Constraint(sum, 1, 1, tolerance=0.1), "iterations": 12},
     "nothing feasible": {"constraints": lambda x: 1 + np.floor(x[0]) ** 2, "iterations": 6},
     "named": {
         "objective": lambda x: x["f"](x["k"]) + x["w"],
@@ -50,7 +51,7 @@ def problem(strategy, **keywords):
         "bounds": (-5, 5),
         "dim": 3,
         "seed": 1,
-        "options": {"migration_every": 4},
+        "options": {"migration_every": 4} if strategy == "islands" else {},
     }
     return common | sizes | {"strategy": strategy} | keywords
 
@@ -70,7 +71,7 @@ def test_async_keeps_its_books(case):
     result = pso_mpi.minimize(**problem("async", **CASES[case]), output="run.h5", log_evaluations=True)
     values = pso_mpi.load_evaluations("run.h5")["value"]
     assert (len(values), len(result.history)) == (result.nfev, result.nit)
-    if result.success and case != "constraints":
+    if result.success and case not in ("constraints", "equality"):
         assert result.fun == (values.max() if case == "maximize" else values.min())
     assert case not in ("target", "patience", "max_evals", "callback") or result.stop == case
     assert case != "iterations" or (result.nfev, result.nit) == (73 * 61, 60)
@@ -162,7 +163,18 @@ def test_checkpoints_change_nothing(strategy):
 def test_every_method_gives_the_serial_answer(name):
     for strategy, parts in ("swarm", 1), ("domain", 4), ("islands", 4):
         keywords = problem_for(name, strategy=strategy, subdomains=parts, particles=24, max_evals=700)
-        keywords["options"] = keywords.get("options", {}) | {"migration_every": 2}
+        if strategy == "islands":
+            keywords["options"] = keywords.get("options", {}) | {"migration_every": 2}
         assert answer(pso_mpi.minimize(**keywords)) == answer(
             pso_mpi.minimize(**keywords, comm=MPI.COMM_SELF)
         )
+
+
+@pytest.mark.parametrize("strategy", ["swarm", "async"])
+def test_quick_failures_do_not_outrun_a_slow_success(strategy):
+    def objective(x):
+        return time.sleep(0.5) or 7.0 if x[0] == 0.5 else 1 / 0
+
+    keywords = {"x0": [0.5], "particles": 200, "iterations": 0, "on_error": "skip"}
+    result = pso_mpi.minimize(objective, [(0, 1)], strategy=strategy, **keywords)
+    assert (result.stop, result.fun) == ("iterations", 7)

@@ -84,6 +84,7 @@ class Covariance(Stage):
         return self._sample(state)
 
     def absorb(self, state: State, points: Floats, values: Floats) -> Floats | None:
+        values = state.memory.get("relaxed_scores", values)[: len(values)]
         order = np.argsort(values, kind="stable")
         self._learn(state, order)
         return None if self._is_spent(state, values[order]) else self._sample(state)
