@@ -16,7 +16,7 @@ import pytest
 from pso_mpi.parallel import starting
 
 ROOT = Path(__file__).parent.parent
-TIMEOUT = 120
+TIMEOUT = 300  # seconds. It only ends a hang: on busy cores, spinning ranks take several times as long.
 
 
 def lacking(what):
