@@ -7,7 +7,8 @@ kernel = Extension(
     sources=["pso_mpi/kernels/module.c"],
     depends=["pso_mpi/kernels/swarm_loops.h", "pso_mpi/kernels/function_loops.h"],
     # A fused multiply-add rounds once where NumPy rounds twice, so contraction stays off.
-    extra_compile_args=["-O3", "-ffp-contract=off", "-fno-trapping-math", "-fno-math-errno"],
+    # Python's own -fwrapv would cost the loops a twentieth of their speed.
+    extra_compile_args=["-O3", "-ffp-contract=off", "-fno-trapping-math", "-fno-math-errno", "-fno-wrapv"],
     py_limited_api=True,
     optional=True,
 )

@@ -15,7 +15,7 @@ from pso_mpi.swarm.engine import NO_LINKS
 from pso_mpi.swarm.options import FIXED_TOPOLOGIES
 from pso_mpi.swarm.topologies import fixed_links
 
-shapes = st.tuples(st.integers(1, 6), st.sampled_from([1, 7, 40, 513, 1100]))
+shapes = st.tuples(st.integers(1, 6), st.sampled_from([1, 7, 16, 27, 40, 513, 1100]))
 seeds = st.integers(0, 2**64 - 1)
 weights = st.sampled_from([0.0, 0.7, 1.5, 4.0, 1e308])
 rules = st.builds(Rule, weights, weights, st.just(9.0), weights, weights, st.integers(0, 3), st.floats(-2, 2))

@@ -15,14 +15,14 @@ typedef struct {
     void (*evaluate)(int, double, const double *, ptrdiff_t, ptrdiff_t, double *);
 } Loops;
 
-#define COMPILE_LOOPS(set, target)                                                                    \
+#define COMPILE_LOOPS(set, wide, target)                                                              \
     target static void uniform_##set(double *out, ptrdiff_t dim, ptrdiff_t count, uint64_t stream,    \
                                      uint64_t iteration, uint64_t purpose) {                          \
         uniform(out, dim, count, stream, iteration, purpose);                                         \
     }                                                                                                 \
     target static void move_##set(const Swarm *swarm, const Rule *rule, uint64_t stream,              \
                                   uint64_t iteration) {                                               \
-        move(swarm, rule, stream, iteration);                                                         \
+        move(swarm, rule, stream, iteration, wide);                                                   \
     }                                                                                                 \
     target static double remember_##set(const Swarm *swarm, const double *values, double best) {      \
         return remember(swarm, values, best);                                                         \
@@ -33,10 +33,10 @@ typedef struct {
     }                                                                                                 \
     static const Loops set = {#set, uniform_##set, move_##set, remember_##set, evaluate_##set};
 
-COMPILE_LOOPS(baseline, )
+COMPILE_LOOPS(baseline, 0, )
 #ifdef __x86_64__
-COMPILE_LOOPS(avx2, __attribute__((target("avx2"))))
-COMPILE_LOOPS(avx512, __attribute__((target("avx512f,avx512dq,avx512vl"))))
+COMPILE_LOOPS(avx2, 0, __attribute__((target("avx2"))))
+COMPILE_LOOPS(avx512, 1, __attribute__((target("avx512f,avx512dq,avx512vl"))))
 #endif
 
 static const Loops *usable[3] = {&baseline}, *loops = &baseline;

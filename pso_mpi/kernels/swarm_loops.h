@@ -15,8 +15,11 @@
 #else
 #define INDEPENDENT _Pragma("GCC ivdep")
 #endif
+#define ROLLED INDEPENDENT _Pragma("GCC unroll 1") /* unrolled first, it would not be vectorized */
 #define EACH INDEPENDENT for (ptrdiff_t i = 0; i < count; i++)
 #define TILE 512 /* particles worked on at once, so that they stay in the first-level cache */
+#define BLOCK 8  /* particles whose bits are drawn at once, */
+#define AHEAD 16 /* and how far before they are used */
 #define GOLDEN 0x9E3779B97F4A7C15ULL
 #define HALF_MANTISSA 0x000FFFFFFFF00000ULL
 
@@ -77,20 +80,25 @@ LOOP void uniform(double *out, ptrdiff_t dim, ptrdiff_t count, uint64_t stream, 
     }
 }
 
-/* Coordinate `j` of `count` particles from `first` on. Three short loops keep the processor fuller than
- * one long one, and the last is skipped once the swarm has left the walls. */
+/* Mixes the counter and steps it on. The empty statements keep both out of the vector registers. */
+LOOP uint64_t draw_in_scalars(uint64_t *counter) {
+    __asm__("" : "+r"(*counter));
+    uint64_t bits = mix(*counter);
+    __asm__("" : "+r"(bits));
+    *counter += GOLDEN;
+    return bits;
+}
+
+/* Coordinate `j` of `count` particles from `first` on. Short loops keep the processor fuller than one long
+ * one, and the last is skipped once the swarm has left the walls. `wide` vectors can multiply 64-bit words. */
 LOOP void move_tile(const Swarm *swarm, const Rule *rule, double inertia, ptrdiff_t j, ptrdiff_t first,
-                    ptrdiff_t count, uint64_t stream, uint64_t iteration) {
+                    ptrdiff_t count, uint64_t stream, uint64_t iteration, int wide) {
     const ptrdiff_t offset = j * swarm->count + first;
     double *restrict x = swarm->x + offset, *restrict velocity = swarm->velocity + offset;
     const double *restrict personal = swarm->personal_x + offset;
     const double best = swarm->best_x[j], low = swarm->walls[j], high = swarm->walls[swarm->dim + j];
     const double limit = swarm->walls[2 * swarm->dim + j], negligible = (high - low) * 0x1p-400;
     const double cognitive = rule->cognitive, social = rule->social, rebound = rule->rebound;
-
-    _Alignas(64) uint64_t bits[TILE];
-    uint64_t counter = row_counter(stream, iteration, FOR_MOVE, j) + GOLDEN * first;
-    for (ptrdiff_t i = 0; i < count; i++, counter += GOLDEN) bits[i] = mix(counter);
 
     _Alignas(64) double guide[TILE];
     if (swarm->leaders) {
@@ -99,22 +107,41 @@ LOOP void move_tile(const Swarm *swarm, const Rule *rule, double inertia, ptrdif
         EACH guide[i] = (uint64_t)leader[i] < (uint64_t)swarm->count ? row[leader[i]] : best;
     }
 
-    uint64_t outside = 0;
-#define STEP(toward, held)                                                                                  \
-    EACH {                                                                                                  \
-        double r1 = fraction(bits[i] >> 12 & HALF_MANTISSA), r2 = fraction(bits[i] << 20 & HALF_MANTISSA);  \
-        double v = inertia * velocity[i] + cognitive * r1 * (personal[i] - x[i])                            \
-                   + social * r2 * (toward - x[i]);                                                         \
-        v = (v + negligible) - negligible;                                                                  \
-        velocity[i] = v = held;                                                                             \
-        x[i] += v;                                                                                          \
-        outside |= bits_of(confine(x[i], low, high)) ^ bits_of(x[i]);                                       \
+    _Alignas(64) uint64_t bits[TILE];
+    uint64_t counter = row_counter(stream, iteration, FOR_MOVE, j) + GOLDEN * first, outside = 0;
+#define PULLED(toward)                                                                                   \
+    (inertia * velocity[i] + cognitive * fraction(bits[i] >> 12 & HALF_MANTISSA) * (personal[i] - x[i]) \
+     + social * fraction(bits[i] << 20 & HALF_MANTISSA) * (toward - x[i]))
+#define STEP(pulled, held)                                            \
+    EACH {                                                            \
+        double v = (pulled + negligible) - negligible;                \
+        velocity[i] = v = held;                                       \
+        x[i] += v;                                                    \
+        outside |= bits_of(confine(x[i], low, high)) ^ bits_of(x[i]); \
     }
-    /* A branch inside the loop would keep it from being vectorized. */
-    if (swarm->leaders && limit < INFINITY) STEP(guide[i], confine(v, -limit, limit))
-    else if (swarm->leaders) STEP(guide[i], v)
-    else if (limit < INFINITY) STEP(best, confine(v, -limit, limit))
-    else STEP(best, v)
+    /* A branch inside a loop would keep it from being vectorized. */
+#define STEP_WITHIN_LIMIT(pulled) \
+    if (limit < INFINITY) STEP(pulled, confine(v, -limit, limit)) else STEP(pulled, v)
+    /* The integer units draw a later block's bits while the vector units work on this block. */
+#define DRAW_AND_PULL(toward)                                                                         \
+    {                                                                                                 \
+        ptrdiff_t drawn = 0, done = 0;                                                                \
+        for (; drawn + BLOCK <= count; drawn += BLOCK) {                                              \
+            for (int k = 0; k < BLOCK; k++) bits[drawn + k] = draw_in_scalars(&counter);              \
+            if (drawn < AHEAD) continue;                                                              \
+            ROLLED for (ptrdiff_t k = 0, i = done; k < BLOCK; k++, i++) velocity[i] = PULLED(toward); \
+            done += BLOCK;                                                                            \
+        }                                                                                             \
+        while (drawn < count) bits[drawn++] = draw_in_scalars(&counter);                              \
+        INDEPENDENT for (ptrdiff_t i = done; i < count; i++) velocity[i] = PULLED(toward);            \
+    }
+    if (wide) {
+        for (ptrdiff_t i = 0; i < count; i++, counter += GOLDEN) bits[i] = mix(counter);
+        if (swarm->leaders) { STEP_WITHIN_LIMIT(PULLED(guide[i])) } else { STEP_WITHIN_LIMIT(PULLED(best)) }
+    } else {
+        if (swarm->leaders) DRAW_AND_PULL(guide[i]) else DRAW_AND_PULL(best)
+        STEP_WITHIN_LIMIT(velocity[i])
+    }
     if (!outside) return;
 
     counter = row_counter(stream, iteration, FOR_WALL, j) + GOLDEN * first;
@@ -133,12 +160,12 @@ LOOP void move_tile(const Swarm *swarm, const Rule *rule, double inertia, ptrdif
     }
 }
 
-LOOP void move(const Swarm *swarm, const Rule *rule, uint64_t stream, uint64_t iteration) {
+LOOP void move(const Swarm *swarm, const Rule *rule, uint64_t stream, uint64_t iteration, int wide) {
     double progress = confine((double)iteration / rule->horizon, 0.0, 1.0);
     double inertia = rule->first_inertia + (rule->last_inertia - rule->first_inertia) * progress;
     for (ptrdiff_t j = 0; j < swarm->dim; j++)
         for (ptrdiff_t first = 0; first < swarm->count; first += TILE)
-            move_tile(swarm, rule, inertia, j, first, tile_size(swarm->count - first), stream, iteration);
+            move_tile(swarm, rule, inertia, j, first, tile_size(swarm->count - first), stream, iteration, wide);
 }
 
 /* `links` has `rows` rows of `count` neighbours. A link outside the swarm stands for all of it. */
