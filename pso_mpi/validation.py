@@ -26,6 +26,8 @@ def known_name(what: str, name: Any, names: Collection[str]) -> str:
     """The entry of `names` that `name` spells, in any letter case and with - or _."""
     if not isinstance(name, str):
         raise InputTypeError(f"the {what} must be a name, not {name!r}. Choose from: {', '.join(names)}")
+    if type(name) is str and name in names:
+        return name
     spellings = {_plain(known): known for known in names}
     if _plain(name) in spellings:
         return spellings[_plain(name)]

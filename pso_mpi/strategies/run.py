@@ -4,7 +4,6 @@ import math
 import sys
 from contextlib import ExitStack, nullcontext
 from dataclasses import dataclass, replace
-from functools import partial
 from itertools import zip_longest
 from time import perf_counter
 
@@ -93,11 +92,13 @@ class Run:
         team, settings, papers = self._team, self._settings, self._papers
         seats = team.allgather(own_seat())
         _require_memory(settings, team.rank, [seat.machine for seat in seats])
-        shares, earlier, keeps = team.broadcast(
-            (divide(settings) if team.rank == 0 else [], papers.earlier_seconds, bool(papers.archive))
-        )
+        shares = divide(settings) if team.rank == 0 else []
         deck = list(zip_longest(shares, papers.saved or []))
-        hand = team.scatter([deck[rank :: team.size] for rank in range(team.size)])
+        latest = list(papers.saved or unstarted(settings, shares))
+        for_all = papers.earlier_seconds, bool(papers.archive)
+        hand, earlier, self._keeps = team.scatter(
+            [(deck[rank :: team.size], *for_all) for rank in range(team.size)]
+        )
         if math.isnan(self._start):
             self._start, team.waited = perf_counter(), 0.0
         self._summary = Summary(settings, seats, team.library, self._start - called_at, earlier)
@@ -112,8 +113,6 @@ class Run:
         self._reporter = (
             Reporter(team, settings, self._flights, self._start - earlier) if self._progress else None
         )
-        self._keeps = keeps
-        latest = list(papers.saved or map(partial(unstarted, settings), shares))
         papers.saved = frozen(latest) if team.survives and team.rank == 0 else None
         self._keeper = Keeper(team, self._report, self._store, latest, settings.checkpoint_every)
         stack.enter_context(self._witness.listening())
@@ -131,7 +130,7 @@ class Run:
             duties.enter_context(signals.ended_if_stuck(team, self._last_words))
             with team.sidecar.running():
                 stop = self._fly_divided() if self._settings.divided else self._fly_as_one()
-            return team.broadcast(stop)
+            return stop if self._settings.divided else team.broadcast(stop)
 
     def _fly_divided(self) -> str:
         team, settings, flights = self._team, self._settings, self._flights

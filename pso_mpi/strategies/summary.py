@@ -5,6 +5,7 @@ import os
 import platform
 import shlex
 import sys
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import reduce
 
@@ -99,13 +100,15 @@ class Summary:
         return versions
 
 
-def unstarted(settings: Settings, share: Share) -> Snapshot:
-    """Stands in for a swarm of which nothing has been heard yet."""
-    lower, upper = map(settings.space.labelled().point, (share.box.lower, share.box.upper))
+def unstarted(settings: Settings, shares: list[Share]) -> Iterator[Snapshot]:
+    """Stand-ins for swarms of which nothing has been heard yet."""
+    space = settings.space.labelled()
     fun, violation = settings.sign * math.inf, math.inf if settings.constraints else 0.0
     never = np.empty(0, dtype=np.int64), np.empty(0)
-    report = Subdomain(lower, upper, share.particles, lower, fun, violation, 0, 0, 0, *never)
-    return Snapshot(share.index, None, report, [])
+    for share in shares:
+        lower, upper = space.point(share.box.lower), space.point(share.box.upper)
+        report = Subdomain(lower, upper, share.particles, lower, fun, violation, 0, 0, 0, *never)
+        yield Snapshot(share.index, None, report, [])
 
 
 def resume_command(path: str | os.PathLike[str], ranks: int) -> str:
