@@ -58,3 +58,12 @@ def test_infeasible_ground_is_marked_and_has_no_best():
     axes = pso_mpi.plot("run.h5", "subdomains").axes[0]
     assert "infeasible" in [text.get_text() for text in axes.get_legend().get_texts()]
     assert len(axes.collections[-2].get_offsets()) == 1
+
+
+def test_ground_without_a_value_is_not_called_infeasible():
+    keywords = {"iterations": 3, "log_evaluations": True, "output": "run.h5", "seed": 1}
+    pso_mpi.minimize(
+        lambda x: x[0] if x[0] > 0 else float("nan"), [(-1, 1)] * 2, constraints=lambda x: -1, **keywords
+    )
+    legend = pso_mpi.plot("run.h5", "subdomains").axes[0].get_legend()
+    assert "infeasible or no value" in [text.get_text() for text in legend.get_texts()]

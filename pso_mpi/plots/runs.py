@@ -134,7 +134,9 @@ class Plane:
             grid, violations = self._nearest_logged("violation")
             hatched = axes.contourf(*grid, violations != 0, [0.5, 1.5], colors="none", hatches=["//"])
             hatched.set_edgecolor("#b03030")
-            axes.fill([], [], fill=False, hatch="//", edgecolor="#b03030", label="infeasible")
+            # The log cannot tell whether a point without a value met the constraints.
+            label = "infeasible" if np.isfinite(violations).all() else "infeasible or no value"
+            axes.fill([], [], fill=False, hatch="//", edgecolor="#b03030", label=label)
 
     def _nearest_logged(self, column: str) -> tuple[Any, Floats]:
         """A grid over a box of two variables, and at each node that column of the nearest evaluation."""
