@@ -156,7 +156,9 @@ class Flight:
         rows = [self.queue.popleft() for _ in range(min(count, len(self.queue)))]
         if self._probation.places:
             self._probation.admit(rows)
-        return Task(self.share.index, self.position.told, rows, self._points[rows])
+        # Indexing with a list would be a sixth of rank 0's work for a single point.
+        points = self._points[rows[0], None].copy() if len(rows) == 1 else self._points[rows]
+        return Task(self.share.index, self.position.told, rows, points)
 
     def enter(self, rows: Rows, values: Any, failure: str, rank: int) -> None:
         batch = self.position.batch
