@@ -1,6 +1,6 @@
 """What the `relaxation` option is worth: pygmo's CEC 2006 problems with equalities, with it and without.
 
-A run has solved its problem if it ends feasible and within 0.1% of the best known value. Takes some minutes.
+A run has solved its problem if it ends feasible and within 0.1% of the best known value. Takes half an hour.
 """
 
 import numpy as np

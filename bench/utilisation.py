@@ -7,6 +7,7 @@ ranks sleep, so those figures are emulated; the speedup on two ranks is real com
 import json
 import sys
 import time
+import timeit
 from statistics import median
 
 import numpy as np
@@ -78,12 +79,19 @@ def quality(strategy):
     return median(pso_mpi.minimize(objective, BOUNDS, seed=seed, **keywords).fun for seed in range(11))
 
 
-def spinner(x):
-    return sum(i * i for i in range(700_000)) * 0 + bowl(x)
+def spinner(x, turns):
+    return sum(i * i for i in range(turns)) * 0 + bowl(x)
 
 
-def cpu_bound():
-    result = pso_mpi.minimize(spinner, BOUNDS, strategy="swarm", iterations=4, seed=1)
+def turns_that_take(seconds):
+    trial = 10**6
+    return round(
+        trial * seconds / min(timeit.repeat(lambda: spinner(np.zeros(len(BOUNDS)), trial), number=1))
+    )
+
+
+def cpu_bound(turns):
+    result = pso_mpi.minimize(spinner, BOUNDS, args=(int(turns),), strategy="swarm", iterations=4, seed=1)
     return result.timing.solve
 
 
@@ -146,7 +154,8 @@ def main():
     rows = [[strategy, f"{on_ranks(RANKS, quality, strategy):.2g}"] for strategy in ("swarm", "async")]
     print_table("Median best value of 11 seeds, at those evaluations", rows)
 
-    pairs = [(on_ranks(None, cpu_bound), on_ranks(2, cpu_bound)) for _ in range(5)]
+    turns = turns_that_take(0.02)
+    pairs = [(on_ranks(None, cpu_bound, turns), on_ranks(2, cpu_bound, turns)) for _ in range(5)]
     speedup, cost, idle = (
         median(a / b for a, b in pairs),
         on_ranks(RANKS, dispatch_cost),
@@ -154,7 +163,7 @@ def main():
     )
     rows = [
         [
-            f"2 ranks on a Python loop of {1e3 * pairs[0][0] / 200:.0f} ms",
+            f"2 ranks on a Python loop of {1e3 * median(alone for alone, _ in pairs) / 200:.0f} ms",
             verdict(f"{speedup:.2f} x", speedup >= 1.7, 1.7),
         ],
         ["rank 0's cost for a dispatched point", verdict(f"{1e6 * cost:.0f} us", cost < 50e-6, "50 us")],
