@@ -16,7 +16,7 @@ common = {
 
 kernel = Extension(
     "pso_mpi.kernels._compiled",
-    sources=["pso_mpi/kernels/module.c"],
+    sources=sorted(map(str, Path("pso_mpi/kernels").glob("*.c"))),
     depends=sorted(map(str, Path("pso_mpi/kernels").glob("*.h"))),
     # A fused multiply-add rounds once where NumPy rounds twice, so contraction stays off.
     # Python's own -fwrapv would cost the loops a twentieth of their speed.

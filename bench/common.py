@@ -54,6 +54,17 @@ def pin_to_one_core():
 
 
 @contextlib.contextmanager
+def on_one_core():
+    cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
+    pin_to_one_core()
+    try:
+        yield
+    finally:
+        if cores:
+            os.sched_setaffinity(0, cores)
+
+
+@contextlib.contextmanager
 def scratch_folder():
     """Some peers write logs into the working directory."""
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):

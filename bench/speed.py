@@ -1,150 +1,168 @@
-"""The optimizer's own speed on one core, beside pygmo and pyswarms. Takes about a minute.
+"""The optimizer's own speed on one core, on each path that users take, beside pygmo and pyswarms.
 
-Contestants take turns, and each is given its best time of several, so that noise does not favour one.
-Each runs in a process of its own, after a warm-up, so that none inherits another's heap.
+It takes about three minutes. Contestants take turns, and each is given its best time of several, so that noise
+does not favour one. Each runs in a process of its own, after a warm-up, so that none inherits another's heap.
 """
 
 import contextlib
 import multiprocessing
-import subprocess
-import sys
 import time
+from functools import partial
 
+import contestants as job
 import numpy as np
-from common import pin_to_one_core, print_setting, print_table, scratch_folder, verdict
+from common import on_one_core, print_table, python_on, run_parts, verdict
+from contestants import ours, with_pygmo, with_pyswarms
 
 import pso_mpi
 
-LOW, HIGH = -5.0, 10.0
-REPEATS = 5
+REPEATS = 9
 # particles, dimensions, iterations: the least ratio to pygmo, and to pyswarms
-TARGETS = {(6500, 2, 1000): (15, 15), (1000, 30, 500): (10, 7), (40, 10, 5000): (4, 4)}
-
-PYGMO_SCRIPT = """
-import pygmo
-population = pygmo.population(pygmo.rosenbrock(2), 6500, seed=1)
-algorithm = pygmo.algorithm(pygmo.pso_gen(gen=1000, variant=1, neighb_type=1, seed=1))
-print(algorithm.evolve(population).champion_x)
-"""
+TARGETS = {(6500, 2, 1000): (16, 13), (1000, 30, 500): (8.5, 8), (40, 10, 5000): (7, 4.5)}
+SMALL = 48, 12, 2000
+MAIN_JOB = "-m", "pso_mpi", "run", "rosenbrock", "--particles=6500", "--seed=1"
 
 
-def rosenbrock(x):
-    return np.sum(100.0 * (x[:, 1:] - x[:, :-1] ** 2) ** 2 + (1.0 - x[:, :-1]) ** 2, axis=1)
-
-
-def ours_builtin(particles, dim, iterations):
-    pso_mpi.minimize("rosenbrock", dim=dim, particles=particles, iterations=iterations, seed=1)
-
-
-def ours_numpy(particles, dim, iterations):
-    size = {"dim": dim, "particles": particles, "iterations": iterations}
-    pso_mpi.minimize(rosenbrock, (LOW, HIGH), vectorized=True, seed=1, **size)
-
-
-def with_pygmo(particles, dim, iterations, problem=None):
-    import pygmo
-
-    same_swarm = {"omega": 0.7298, "eta1": 1.49618, "eta2": 1.49618, "variant": 1, "neighb_type": 1}
-    algorithm = pygmo.algorithm(pygmo.pso_gen(gen=iterations, seed=1, **same_swarm))
-    algorithm.evolve(pygmo.population(problem or pygmo.rosenbrock(dim), particles, seed=1))
-
-
-def with_pyswarms(particles, dim, iterations):
-    from pyswarms.single import GlobalBestPSO
-
-    weights, bounds = {"w": 0.7298, "c1": 1.49618, "c2": 1.49618}, (np.full(dim, LOW), np.full(dim, HIGH))
-    GlobalBestPSO(particles, dim, weights, bounds=bounds).optimize(rosenbrock, iterations, verbose=False)
-
-
-def of_one_point(x):
-    return x[0] * x[0] + x[1] * x[1]
-
-
-def of_named_variables(x):
-    return x["v0"] * x["v0"] + x["v1"] * x["v1"]
-
-
-def ours_one_point(particles, dim, iterations):
-    pso_mpi.minimize(of_one_point, (LOW, HIGH), dim=dim, particles=particles, iterations=iterations, seed=1)
-
-
-def ours_named(particles, dim, iterations):
-    variables = {f"v{index}": (LOW, HIGH) for index in range(dim)}
-    pso_mpi.minimize(of_named_variables, variables, particles=particles, iterations=iterations, seed=1)
-
-
-def pygmo_one_point(particles, dim, iterations):
-    class Problem:
-        def fitness(self, x):
-            return (x[0] * x[0] + x[1] * x[1],)
-
-        def get_bounds(self):
-            return [LOW] * dim, [HIGH] * dim
-
-    with_pygmo(particles, dim, iterations, Problem())
-
-
-def whole_command(*words):
-    subprocess.run([sys.executable, *words], check=True, capture_output=True)
-
-
-def timed(contestant, *arguments):
+def timed(contestant):
     start = time.perf_counter()
-    contestant(*arguments)
+    contestant()
     return time.perf_counter() - start
 
 
-def best_seconds(*entries):
-    """Each entry is a function and its arguments."""
+def best_seconds(*contestants, repeats=REPEATS):
     with contextlib.ExitStack() as stack:
-        homes = [stack.enter_context(multiprocessing.get_context("spawn").Pool(1)) for _ in entries]
-        pairs = list(zip(homes, entries, strict=True))
-        rounds = [[home.apply(timed, entry) for home, entry in pairs] for _ in range(1 + REPEATS)]
+        homes = [stack.enter_context(multiprocessing.get_context("spawn").Pool(1)) for _ in contestants]
+        pairs = list(zip(homes, contestants, strict=True))
+        rounds = [[home.apply(timed, [each]) for home, each in pairs] for _ in range(1 + repeats)]
     return np.min(rounds[1:], axis=0)
 
 
-def compared(ours, theirs, target):
-    return (
-        f"{1e3 * ours:.1f}",
-        f"{1e3 * theirs:.0f}",
-        verdict(f"{theirs / ours:.1f}", theirs / ours >= target, target),
-    )
+def microseconds_each(size, *contestants, repeats=REPEATS):
+    particles, _, iterations = size
+    seconds = best_seconds(*(partial(each, *size) for each in contestants), repeats=repeats)
+    return 1e6 * seconds / (particles * (iterations + 1))
 
 
-def main():
-    print_setting("pygmo", "pyswarms")
-    pin_to_one_core()
-    compiled, interpreted = [], []
-    for size, (over_pygmo, over_pyswarms) in TARGETS.items():
+def times_faster(own, theirs, least):
+    return verdict(f"{theirs / own:.2f}", theirs / own >= least, least)
+
+
+def at_most(figure, most):
+    return verdict(f"{figure:.2f}", figure <= most, most)
+
+
+def label(size):
+    return " x ".join(f"{number:,}" for number in size)
+
+
+@on_one_core()
+def rosenbrock():
+    built_in, in_numpy = [], []
+    vectorized = partial(ours, objective=job.rosenbrock, vectorized=True)
+    for size, targets in TARGETS.items():
         seconds = best_seconds(
-            *((each, *size) for each in (ours_builtin, with_pygmo, ours_numpy, with_pyswarms))
+            *(partial(each, *size) for each in (ours, with_pygmo, vectorized, with_pyswarms))
         )
-        label = " x ".join(f"{number:,}" for number in size)
-        compiled.append([label, *compared(*seconds[:2], over_pygmo)])
-        interpreted.append([label, *compared(*seconds[2:], over_pyswarms)])
-    print_table("Built-in Rosenbrock", [["size", "pso-mpi, ms", "pygmo, ms", "times faster"], *compiled])
-    print_table("NumPy Rosenbrock", [["size", "pso-mpi, ms", "pyswarms, ms", "times faster"], *interpreted])
-    particles, _, iterations = size = 48, 12, 2000
-    seconds = best_seconds(*((each, *size) for each in (ours_one_point, pygmo_one_point, ours_named)))
-    each = 1e6 * seconds / (particles * (iterations + 1))
-    print_table(
-        "A Python function of one point, 48 x 12: microseconds for each point",
-        [
-            ["pso-mpi", "pygmo", "times faster", "with named variables"],
-            [
-                *(f"{time:.2f}" for time in each[:2]),
-                verdict(f"{each[1] / each[0]:.1f}", each[1] / each[0] >= 1.5, 1.5),
-                verdict(f"{each[2]:.2f}", each[2] - each[0] <= 2, "2 more at most"),
-            ],
-        ],
+        for rows, (own, theirs), least in zip(
+            (built_in, in_numpy), seconds.reshape(2, 2), targets, strict=True
+        ):
+            rows.append(
+                [label(size), f"{1e3 * own:.1f}", f"{1e3 * theirs:.0f}", times_faster(own, theirs, least)]
+            )
+    print_table("Built-in Rosenbrock", [["size", "pso-mpi, ms", "pygmo, ms", "times faster"], *built_in])
+    print_table("NumPy Rosenbrock", [["size", "pso-mpi, ms", "pyswarms, ms", "times faster"], *in_numpy])
+
+
+@on_one_core()
+def paths():
+    plain = partial(ours, objective=job.of_one_point)
+    contests = {
+        "a Python function of one point": (plain, partial(with_pygmo, kind=job.OfOnePoint), 1.5),
+        "that with one constraint": (
+            partial(plain, constraints=job.constraint),
+            partial(with_pygmo, kind=job.WithConstraint),
+            1,
+        ),
+        "fips": (partial(ours, method="fips"), partial(with_pygmo, swarm={"variant": 6}), 2),
+        "clpso": (partial(ours, method="clpso"), partial(with_pygmo, swarm={}), 1),
+        "spso2011": (partial(ours, method="spso2011"), partial(with_pygmo, swarm={}), 1),
+    }
+    rows = [["", "pso-mpi", "pygmo", "times faster"]]
+    for name, (*pair, least) in contests.items():
+        own, theirs = microseconds_each(SMALL, *pair)
+        rows.append([name, f"{own:.3f}", f"{theirs:.3f}", times_faster(own, theirs, least)])
+    print_table(f"{label(SMALL)}: microseconds for each point", rows)
+
+
+@on_one_core()
+def extras():
+    plain = partial(ours, objective=job.of_one_point)
+    additions = {
+        "named variables": partial(ours, objective=job.of_named_variables),
+        "a callback": partial(plain, callback=job.never_stop),
+        "the evaluation log, with its file": partial(
+            plain, log_evaluations=True, output="run.h5", overwrite=True
+        ),
+        "on_error=skip": partial(plain, on_error="skip"),
+    }
+    asynchronous, peer = partial(plain, strategy="async"), partial(with_pygmo, kind=job.OfOnePoint)
+    alone, in_async, theirs, *others = microseconds_each(
+        SMALL, plain, asynchronous, peer, *additions.values()
     )
-    ours = (whole_command, "-m", "pso_mpi", "run", "rosenbrock", "--particles=6500", "--seed=1")
-    seconds = best_seconds(ours, (whole_command, "-c", PYGMO_SCRIPT))
-    print_table(
-        "Whole command, first size", [["pso-mpi, ms", "pygmo, ms", "times faster"], compared(*seconds, 2)]
+    rows = [["", "in all", "added", "times faster than pygmo's plain run"]]
+    for name, each in zip(additions, others, strict=True):
+        rows.append([name, f"{each:.2f}", at_most(each - alone, 2), f"{theirs / each:.2f}"])
+    rows.append(["async", at_most(in_async, 5), f"{in_async - alone:.2f}", f"{theirs / in_async:.2f}"])
+    print_table(f"The function of one point, {label(SMALL)}: microseconds for each point", rows)
+
+    divided = partial(ours, 6500, 2, 1000, subdomains=10)
+    without, *with_targets = best_seconds(divided, *(partial(divided, target=each) for each in (-1, 1e-20)))
+    rows = [
+        [name, at_most(seconds / without, 1.5)]
+        for name, seconds in zip(("never reached", "reached early"), with_targets, strict=True)
+    ]
+    print_table("The main job in 10 subdomains: the time with a target, over that without", rows)
+
+
+@on_one_core()
+def methods():
+    size, rows = (40, 10, 2000), [["", "microseconds", "times standard's"]]
+    for name in pso_mpi.METHODS:
+        if name not in ("standard", "binary", "set", "auto"):
+            standard, own = microseconds_each(size, ours, partial(ours, method=name), repeats=3)
+            rows.append([name, f"{own:.3f}", f"{own / standard:.1f}"])
+    print_table(f"Built-in Rosenbrock, {label(size)}: the cost of each evaluation", rows)
+    [seconds] = best_seconds(partial(ours, 6500, 30, 0, method="frankenstein"), repeats=1)
+    print_table("frankenstein at 6,500 x 30", [["a move with all links", f"{seconds:.2f} s"]])
+
+
+@on_one_core()
+def compiled():
+    job.build_library()
+    of_a_batch = partial(ours, objective="librosenbrock.so:batch", vectorized=True)
+    of_a_point = partial(ours, objective="librosenbrock.so:point")
+    rows = [["size", "of a batch", "of a point"]]
+    for size in TARGETS:
+        built_in, *others = microseconds_each(size, ours, of_a_batch, of_a_point)
+        rows.append([label(size), *(at_most(each / built_in, 1.5) for each in others)])
+    print_table("A user's Rosenbrock in C: the run's time over the built-in's", rows)
+
+
+def commands():
+    with on_one_core():
+        own, theirs = best_seconds(partial(job.command, *python_on(None, *MAIN_JOB)), job.pygmo_command)
+    rows = [["pso-mpi, ms", "pygmo, ms", "times faster"]]
+    rows.append([f"{1e3 * own:.0f}", f"{1e3 * theirs:.0f}", times_faster(own, theirs, 2)])
+    print_table("The main job as a whole command", rows)
+
+    only_imports = python_on(10, "-c", "import numpy; from mpi4py import MPI")
+    own, least = best_seconds(
+        *(partial(job.command, *each) for each in (python_on(10, *MAIN_JOB), only_imports))
     )
+    rows = [["pso-mpi, ms", "importing NumPy and MPI, ms", "ratio"]]
+    rows.append([f"{1e3 * own:.0f}", f"{1e3 * least:.0f}", at_most(own / least, 1.3)])
+    print_table("The same on 10 ranks, which share the cores", rows)
 
 
 if __name__ == "__main__":
-    with scratch_folder():
-        main()
+    run_parts(__doc__, [rosenbrock, paths, extras, methods, compiled, commands], ["pygmo", "pyswarms"])

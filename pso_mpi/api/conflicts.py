@@ -1,17 +1,26 @@
 """Keywords that do not go together, or not with this kind of objective."""
 
+from numbers import Real
+
 from pso_mpi.api.keywords import Request
 from pso_mpi.common.validation import InputError
 from pso_mpi.evaluation.command import Command
 from pso_mpi.problem.builtins import Builtin
+from pso_mpi.problem.compiled import Compiled
 from pso_mpi.problem.constraints import Constraint, constrained_outputs
 from pso_mpi.problem.outputs import Goal
+from pso_mpi.problem.space import Space
+from pso_mpi.problem.variables import Choice
 
 
-def refuse_conflicts(request: Request, objective: object, constraints: list[Constraint]) -> None:
+def refuse_conflicts(
+    request: Request, objective: object, space: Space, constraints: list[Constraint]
+) -> None:
     outputs = constrained_outputs(constraints)
     if isinstance(objective, Command):
         _of_a_command(request, objective, outputs)
+    if isinstance(objective, Compiled):
+        _of_a_compiled_function(request, space)
     if isinstance(objective, Builtin | Command) and request.args:
         raise InputError("args are for a Python function; a built-in or a command takes none")
     if isinstance(objective, Builtin) and (request.goal or request.least_squares):
@@ -32,6 +41,19 @@ def refuse_conflicts(request: Request, objective: object, constraints: list[Cons
             "eval_timeout runs the objective in a forked process, which cannot use MPI. "
             "So it cannot go with ranks_per_eval."
         )
+
+
+def _of_a_compiled_function(request: Request, space: Space) -> None:
+    if request.args:
+        raise InputError(
+            "args are for a Python function. A compiled one gets its data as the user_data of a "
+            "scipy.LowLevelCallable."
+        )
+    if request.goal or request.least_squares:
+        raise InputError("a compiled function gives one value, so it takes no goal or least_squares")
+    for name, variable in space.variables.items():
+        if isinstance(variable, Choice) and not all(isinstance(each, Real) for each in variable.choices):
+            raise InputError(f"a compiled function takes numbers only, unlike the choices of {name}")
 
 
 def _of_a_command(request: Request, command: Command, constrained: list[str]) -> None:

@@ -120,7 +120,7 @@ class Request:
         on_resume=OnResume.FREE,
         flag=_problem(
             Syntax.REFERENCE,
-            "a built-in (see `pso-mpi list`), model.py:cost, or problem.toml",
+            "a built-in (see `pso-mpi list`), model.py:cost, libmodel.so:cost, or problem.toml",
             name="objective",
         ),
     )

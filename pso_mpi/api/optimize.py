@@ -73,7 +73,8 @@ def minimize(
     """Find the least value of `objective` within `bounds`. Every rank calls it and gets the same Result.
 
     Args:
-        objective: a function, a `Command`, the name of a built-in, or "model.py:cost".
+        objective: a function, a `Command`, the name of a built-in, or "model.py:cost". It may be compiled:
+            a function of ctypes, cffi or Numba, a `scipy.LowLevelCallable`, or "libmodel.so:cost".
         bounds: [(low, high), ...], one (low, high) with `dim`, SciPy's Bounds, or a dict of named
             variables. A built-in has its own.
         dim: the number of variables, where `bounds` does not say.

@@ -18,6 +18,7 @@ from pso_mpi.evaluation.command import Command
 from pso_mpi.evaluation.kept_folders import new_folder_prefix
 from pso_mpi.problem.box import Box, bounds_warning
 from pso_mpi.problem.builtins import Builtin
+from pso_mpi.problem.compiled import Compiled
 from pso_mpi.problem.constraints import Constraint, constraints_from, keeps_feasible, listed, names_of
 from pso_mpi.problem.loader import absolute_reference, find_function
 from pso_mpi.problem.space import Space, space_from
@@ -52,7 +53,7 @@ def build_problem(request: Request) -> Problem:
     else:
         space = space_from(request.bounds, request.dim)
     constraints = constraints_from(request.constraints, space)
-    refuse_conflicts(request, function, constraints)
+    refuse_conflicts(request, function, space, constraints)
     for constraint in constraints:
         if not constraint.output:
             find_function(constraint.function)  # now, so that a wrong name is refused before anything starts
@@ -100,7 +101,7 @@ def resolve_settings(request: Request, problem: Problem, workers: int, warns: bo
         "constraints": len(problem.constraints),
         "constraint_names": names_of(problem.constraints),
         "skip_infeasible": request.skip_infeasible or any(map(keeps_feasible, listed(request.constraints))),
-        "vectorized": request.vectorized or isinstance(problem.function, Builtin),
+        "vectorized": request.vectorized or _takes_batches(problem.function),
         "x0": start_points(request.x0, problem.space),
         "method": method.name,
         "options": to_tree(options),
@@ -131,6 +132,10 @@ def seed_or_random(seed: int | None) -> int:
 def _fields_of(kind: type, request: Request) -> dict[str, Any]:
     """The keywords that are fields of that dataclass too."""
     return {name: getattr(request, name) for name in field_names(kind) if name in KEYWORDS}
+
+
+def _takes_batches(function: object) -> bool:
+    return isinstance(function, Builtin) or (isinstance(function, Compiled) and bool(function.takes_batches))
 
 
 def _given_batch(request: Request, options: Options, workers: int) -> int | None:

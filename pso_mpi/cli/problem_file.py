@@ -12,6 +12,7 @@ from pso_mpi.cli.parser import point_or_file, ranges
 from pso_mpi.cli.toml_text import read_toml
 from pso_mpi.common.validation import InputError, InputTypeError, known_name, switch
 from pso_mpi.problem.constraints import Constraint, from_text
+from pso_mpi.problem.loader import is_a_file_of_code
 from pso_mpi.problem.outputs import output_name
 from pso_mpi.problem.variables import TYPES, Variable
 from pso_mpi.storage.destination import as_path
@@ -154,6 +155,6 @@ def _reference(what: str, name: object, folder: Path) -> str:
     if not isinstance(name, str):
         raise InputTypeError(f'{what} is named in quotes, as in "model.py:cost", not {name!r}')
     file, _, function = name.rpartition(":")
-    if file and not file.endswith(".py") and _is_file(folder / f"{file}.py"):
+    if file and not is_a_file_of_code(file) and _is_file(folder / f"{file}.py"):
         file += ".py"
-    return f"{folder / as_path(what, file)}:{function}" if file.endswith(".py") else name
+    return f"{folder / as_path(what, file)}:{function}" if is_a_file_of_code(file) else name

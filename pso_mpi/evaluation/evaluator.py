@@ -15,6 +15,7 @@ from pso_mpi.common.validation import ExplainedError
 from pso_mpi.evaluation import noise
 from pso_mpi.evaluation.objective import Objective
 from pso_mpi.evaluation.outcome import Outcome, Rows, Scored, Task
+from pso_mpi.evaluation.point_loops import PointLoop
 from pso_mpi.evaluation.processes import ContainedError, EvaluationError
 from pso_mpi.evaluation.square_batch import evaluate_first_batch
 from pso_mpi.parallel.communicator import Communicator
@@ -25,6 +26,7 @@ from pso_mpi.settings import Settings
 
 _Out = TypeVar("_Out")
 _LONGEST_REASON = 1000  # characters
+_LONGEST_LOOP = 4096  # points, since a loop copies all of its own first
 
 
 class TaskQueue(Protocol):
@@ -32,6 +34,10 @@ class TaskQueue(Protocol):
 
     pending: deque[int]  # their rows
     in_batches: bool  # no value is needed before the next point is known
+
+    @property
+    def points_at_once(self) -> int:
+        """How many one rank may evaluate before it records the first, with no change to the search."""
 
     @property
     def points_to_come(self) -> float:
@@ -61,11 +67,7 @@ class Evaluator:
         plain = not (self._skipped or settings.retries or settings.needs_each_outcome)
         # Where nothing is to be known of single points, batches need no bookkeeping.
         self.takes_whole_batches = objective.vectorized and plain
-        needs_python = settings.eval_timeout or settings.delay or settings.ranks_per_eval > 1
-        self.kernel_index = objective.kernel_index if plain and not needs_python else None
-        self.takes_point_after_point = plain and not (
-            objective.vectorized or objective.is_a_program or needs_python
-        )
+        self.in_kernel = objective.in_kernel if plain else None
         self._rank = comm.rank
         self._thread = comm.progress_thread
         self._retries = settings.retries
@@ -74,21 +76,24 @@ class Evaluator:
         if objective.takes_arrays:
             self._at_first_batch = partial(evaluate_first_batch, objective.evaluate)
         self._points = np.empty(0)  # those of the latest call
+        self._under_way: _LoopUnderWay | None = None
+        self._kernel_is_running = False
 
     def receiving(self) -> AbstractContextManager[None]:
-        """For the length of the run. Only an evaluator that works with other ranks needs it, or `serving`."""
+        """For the length of the run. Only an evaluator that works with other ranks needs it."""
         return nullcontext()
 
     def serving(self) -> AbstractContextManager[None]:
         """For as long as the progress thread runs."""
-        return nullcontext()
+        return self._thread.polling(self._keep_up, first=True)
 
     def describe_call(self) -> str:
-        points, so_far = self._points, self._stream.values_so_far
-        where = _describe(
-            points if so_far is None else points[min(len(so_far), len(points) - 1)], self.objective.space
-        )
-        return f"The objective was evaluating {where} on rank {self._rank}."
+        points, objective = self._points, self.objective
+        if self._under_way:
+            points = points[min(self._under_way.loop.finished, len(points) - 1)]
+        elif self._kernel_is_running and objective.compiled and not objective.vectorized:
+            points = points[objective.compiled.current]
+        return f"The objective was evaluating {_describe(points, objective.space)} on rank {self._rank}."
 
     @property
     def must_halt(self) -> bool:
@@ -106,45 +111,84 @@ class Evaluator:
             self.check()
         return cast(Floats, self._call(points, (swarm, serial, 0))[0])
 
-    def point_after_point(self, points: Floats, swarm: int, serial: int, values: list[float]) -> None:
-        """Append each point's value as it comes, with the user's sign. It may return before the last."""
-        if self._thread.due or perf_counter() > self.deadline:
-            self.check()
-        loop = partial(self.objective.at_each_point, self._thread, self.deadline, values)
-        self._stream.values_so_far = values
+    def let_the_kernel_call(self, run: Callable[[], None], points: Floats) -> None:
+        """`run` has the kernel call the user's compiled function, at what `points` holds at the time."""
+        compiled = self.objective.compiled
+        assert compiled
+        compiled.reset()
+        self._kernel_is_running = True
         try:
-            self._call_users_code(loop, points, (swarm, serial))
+            self._call_users_code(lambda _: compiled.guarded(run), points, ())
         finally:
-            self._stream.values_so_far = None
+            self._kernel_is_running = False
 
     def work(self, queue: TaskQueue, done: Callable[[], bool]) -> None:
         while not done():
-            self.perform(queue.take(len(queue.pending) if queue.in_batches else 1), queue.record)
+            self.perform(queue.take(queue.points_at_once), queue.record)
 
     def perform(self, task: Task, record: Callable[[Outcome], None]) -> None:
-        """Evaluate the task's points, and `record` each outcome as soon as it is known."""
-        swarm, serial, rows, points = task
-        if not self.objective.vectorized:
-            for row, point in zip(rows, points, strict=True):
-                record(self._outcome(row, point, (swarm, serial, row)))
+        """Evaluate the task's points, and `record` their outcomes before anything else can ask for them."""
+        rows, points = task.rows, task.points
+        if self.objective.has_a_loop and len(rows) > 1:
+            done = self._loop(task if len(rows) <= _LONGEST_LOOP else task.part(0, _LONGEST_LOOP), record)
+            while done < len(rows):
+                done += self._loop(task.part(done, done + _LONGEST_LOOP), record)
             return
-        outcome = self._outcome(rows, points, (swarm, serial, rows[0]))
+        if not self.objective.vectorized:
+            for place, row in enumerate(rows):
+                record(self._outcome(row, points[place], task.key_of(place)))
+            return
+        outcome = self._outcome(rows, points, task.key_of(0))
         if not outcome.failure or len(rows) == 1:
             record(outcome)
             return
         # A batch that failed is taken point by point, so that only the points at fault are lost.
-        for row, point in zip(rows, points, strict=True):
-            record(self._outcome([row], point[None], (swarm, serial, row)))
+        for place, row in enumerate(rows):
+            record(self._outcome([row], points[place, None], task.key_of(place)))
+
+    def _loop(self, task: Task, record: Callable[[Outcome], None]) -> int:
+        """Returns how many of the task's points are recorded: one at least."""
+        if self._thread.due or perf_counter() > self.deadline:
+            self.check()
+        loop, failure = self.objective.new_loop(self._thread, self.deadline), None
+        under_way = self._under_way = _LoopUnderWay(loop, task, record, self._rank)
+        self._stream.key_in_loop = under_way.key
+        try:
+            self._call_users_code(loop.run, task.points, ())
+        except Exception as error:
+            failure = error
+        finally:
+            self._under_way = self._stream.key_in_loop = None
+            under_way.record_finished()
+        done = loop.finished
+        if failure is None:
+            return done
+        record(self._outcome(task.rows[done], task.points[done], task.key_of(done), failure))
+        return done + 1
+
+    def _keep_up(self) -> None:
+        """The first step of each poll, so that the others see all that is known."""
+        if self._under_way:
+            self._under_way.loop.ask_for_a_pause()
+            self._under_way.record_finished()
+        elif self._kernel_is_running and self.objective.compiled:
+            self.objective.compiled.stop()
 
     def _is_out_of_time(self) -> bool:
         return perf_counter() > self.deadline and bool(self.seconds or not self.needs_first_value)
 
-    def _outcome(self, rows: Rows, points: Floats, key: tuple[int, ...]) -> Outcome:
+    def _outcome(
+        self, rows: Rows, points: Floats, key: tuple[int, ...], failure: Exception | None = None
+    ) -> Outcome:
+        """`failure` is that of a first attempt that has been made already."""
         attempt = 0
         while True:
-            if self._thread.due or perf_counter() > self.deadline:
+            has_failed = failure if not attempt else None
+            if not has_failed and (self._thread.due or perf_counter() > self.deadline):
                 self.check()
             try:
+                if has_failed:
+                    raise has_failed
                 scores, values, details = self._call(points, (*key, attempt) if attempt else key)
                 return Outcome(rows, scores, values, "", self._rank, details)
             except Exception as error:
@@ -183,6 +227,27 @@ class Evaluator:
         finally:
             current.stream = outer
             self.seconds += perf_counter() - start
+
+
+class _LoopUnderWay:
+    def __init__(self, loop: PointLoop, task: Task, record: Callable[[Outcome], None], rank: int) -> None:
+        self.loop = loop
+        self._task = task
+        self._record = record
+        self._rank = rank
+        self._recorded = 0
+
+    def key(self) -> tuple[int, ...]:
+        return self._task.key_of(self.loop.finished)
+
+    def record_finished(self) -> None:
+        first, end = self._recorded, self.loop.finished
+        self._recorded = end
+        for count, (scores, values, details) in self.loop.scored(first, end) if end > first else ():
+            self._record(
+                Outcome(self._task.rows[first : first + count], scores, values, "", self._rank, details)
+            )
+            first += count
 
 
 def _skipped_errors(settings: Settings) -> tuple[type[Exception], ...]:

@@ -1,6 +1,7 @@
 """A random stream that belongs to an evaluation, for objectives that are noisy."""
 
 import threading
+from collections.abc import Callable
 
 import numpy as np
 
@@ -11,8 +12,7 @@ class EvaluationStream:
     def __init__(self, seed: int) -> None:
         self.seed = seed
         self.key: tuple[int, ...] = ()  # the swarm, the batch, the row and, on a retry, the attempt
-        # Where one call evaluates point after point: the values so far, whose count is the row for the key.
-        self.values_so_far: list[float] | None = None
+        self.key_in_loop: Callable[[], tuple[int, ...]] | None = None  # where one call evaluates many points
         self.generator: tuple[tuple[int, ...], np.random.Generator] | None = None  # with its key
         self.comm: object = None  # of the ranks that make it together, if there are several
 
@@ -32,7 +32,7 @@ def evaluation_rng() -> "np.random.Generator":
     stream = current.stream
     if stream is None:
         raise RuntimeError("evaluation_rng() works only inside an objective that minimize is calling")
-    key = stream.key if stream.values_so_far is None else (*stream.key, len(stream.values_so_far))
+    key = stream.key_in_loop() if stream.key_in_loop else stream.key
     if stream.generator is None or stream.generator[0] != key:
         stream.generator = key, np.random.default_rng(np.random.SeedSequence(stream.seed, spawn_key=key))
     return stream.generator[1]

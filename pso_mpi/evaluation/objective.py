@@ -1,11 +1,9 @@
 """The user's function and constraints, as something to minimize that takes coordinates and gives floats."""
 
-import math
 import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 from functools import partial
-from time import perf_counter
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,14 +13,16 @@ from pso_mpi.evaluation import noise
 from pso_mpi.evaluation.command import Command
 from pso_mpi.evaluation.command_runner import CommandRunner
 from pso_mpi.evaluation.outcome import Scored
+from pso_mpi.evaluation.point_loops import CompiledLoop, ConstrainedLoop, PointLoop, PythonLoop
 from pso_mpi.evaluation.processes import ProcessReaper
 from pso_mpi.parallel.progress_thread import ProgressThread
 from pso_mpi.problem.builtins import Builtin
+from pso_mpi.problem.compiled import Compiled
 from pso_mpi.problem.constraints import Constraint, constrained_outputs
 from pso_mpi.problem.outputs import Goal
-from pso_mpi.problem.scores import score_of, scores_of
+from pso_mpi.problem.scores import scores_of
 from pso_mpi.problem.space import Space
-from pso_mpi.problem.values import IN_COLUMNS, as_values
+from pso_mpi.problem.values import IN_COLUMNS, as_values, one_value
 from pso_mpi.problem.violation import ConstraintValues, Violation
 from pso_mpi.settings import Settings
 
@@ -46,9 +46,25 @@ class Objective:
         self.resources = ExitStack()
         self.space = space
         self.vectorized = settings.vectorized
-        self.takes_arrays = self.vectorized and not space.variables and not isinstance(function, Builtin)
-        self.kernel_index = function.kernel_index if isinstance(function, Builtin) else None
-        self.is_a_program = isinstance(function, Command)
+        is_machine_code = isinstance(function, Builtin | Compiled)
+        self.takes_arrays = self.vectorized and not space.variables and not is_machine_code
+        self._violation = (
+            Violation(constraints, space, settings.source["vectorized"]) if constraints else None
+        )
+
+        is_called_directly = not (settings.eval_timeout or settings.delay or settings.ranks_per_eval > 1)
+        gives_one_value = not (settings.goal or settings.least_squares or isinstance(function, Command))
+        constraints_fit = not self._violation or (
+            self._violation.are_functions_of_a_point and not settings.skip_infeasible
+        )
+        self.has_a_loop = is_called_directly and gives_one_value and constraints_fit and not self.vectorized
+        # The kernel can call the function where that alone gives the score, and takes the coordinates.
+        for_the_kernel = is_called_directly and not constraints and space.is_its_coordinates
+        self.compiled = function if for_the_kernel and isinstance(function, Compiled) else None
+        self.in_kernel = self.compiled and self.compiled.in_kernel(settings.sign, self.vectorized)
+        if for_the_kernel and isinstance(function, Builtin) and function.in_kernel:
+            self.in_kernel = function.in_kernel._replace(sign=settings.sign)
+
         self._function = function
         self._args = args
         self._sign = settings.sign
@@ -71,10 +87,10 @@ class Objective:
             evaluate = self._without_values
         elif self._goal.name or self._goal.least_squares:
             evaluate = self._with_details
-        if constraints:
-            evaluate = self._constrained(
-                Violation(constraints, space, settings.source["vectorized"]), evaluate
-            )
+        elif self.vectorized and isinstance(function, Builtin | Compiled) and space.is_its_coordinates:
+            evaluate = partial(self._at_columns, function)
+        if self._violation:
+            evaluate = self._constrained(self._violation, evaluate)
         self.evaluate: Callable[[Floats], Scored] = (
             partial(self._keeping_folders, self._runner, evaluate)
             if self._runner
@@ -83,23 +99,19 @@ class Objective:
         if self.vectorized:
             _keep_temporaries_on_the_heap()
 
-    def at_each_point(
-        self, thread: ProgressThread, deadline: float, values: list[float], points: Floats
-    ) -> None:
-        """Append the function's own value at each point, until the thread or the clock calls for a pause.
-
-        This is `evaluate` for a plain function of one point, with as little as possible between the calls.
-        """
-        function, args, append = self._function, self._args, values.append
-        for x in map(self.space.point, points) if self.space.variables else points.copy("C"):
-            value = function(x, *args) if args else function(x)
-            if not isinstance(value, float):
-                value = _one_value(value)
-            if thread.halted or thread.due or perf_counter() > deadline:
-                if not thread.cancelled:
-                    append(value)
-                return
-            append(value)
+    def new_loop(self, thread: ProgressThread, deadline: float) -> PointLoop:
+        """For an objective that `has_a_loop`."""
+        function, args = self._function, self._args
+        if self.compiled:
+            return CompiledLoop(self.compiled, self._sign, thread)
+        arguments = (
+            (lambda x: function(x, *args)) if args else function,
+            self.space,
+            self._sign,
+            thread,
+            deadline,
+        )
+        return ConstrainedLoop(self._violation, *arguments) if self._violation else PythonLoop(*arguments)
 
     def restart(self) -> None:
         """Have the next evaluation begin in a fresh process, where it has one of its own."""
@@ -125,7 +137,7 @@ class Objective:
             time.sleep(self._delay)
         value = self._function(self.space.point(point), *self._args)
         if not isinstance(value, float):
-            value = _one_value(value)
+            value = one_value(value)
         value = self._sign * float(value)
         return value, value, None
 
@@ -138,6 +150,15 @@ class Objective:
         if not (is_float_array and values.shape == (len(points),) and values.flags.c_contiguous):
             hint = f"With vectorized=True it gets {len(points)} points at once, one in each row. {IN_COLUMNS}"
             values = as_values(values, len(points), hint)
+        if self._sign < 0:
+            values = -values
+        return values, values, None
+
+    def _at_columns(self, function: Builtin | Compiled, points: Floats) -> Scored:
+        """The swarm has its points in columns already, so this seldom copies them."""
+        if self._delay:
+            time.sleep(self._delay * len(points))
+        values = function.at_columns(np.ascontiguousarray(points.T))
         if self._sign < 0:
             values = -values
         return values, values, None
@@ -160,23 +181,10 @@ class Objective:
     def _constrained(
         self, violation: Violation, objective: Callable[[Floats], Scored]
     ) -> Callable[[Floats], Scored]:
-        if violation.are_functions_of_a_point and not (self.vectorized or self._runner):
-            return partial(self._point_under_constraints, violation, objective)
         call_functions: Callable[[Floats], ConstraintValues] = violation.call_functions
         if self._runner and violation.has_functions:  # the program is a process of its own already
             call_functions = self._under_timeout(call_functions)
         return partial(self._under_constraints, violation, call_functions, objective)
-
-    def _point_under_constraints(
-        self, violation: Violation, objective: Callable[[Floats], Scored], x: Floats
-    ) -> Scored:
-        (total, details), value = violation.at_point(x), math.nan
-        if total == 0 or not self._skip_infeasible:
-            _, signed, own = objective(x)
-            value = float(signed)
-            if own:
-                details.residuals, details.outputs = own.residuals, own.outputs
-        return score_of(value, total), value, details
 
     def _under_constraints(
         self,
@@ -206,12 +214,6 @@ class Objective:
         swarm = stream.key[0] if stream else 0
         runner.keep_or_discard_folder(self._labelled.point(point), swarm, float(scored[0]))
         return scored
-
-
-def _one_value(returned: object) -> float:
-    if type(returned) is int and abs(returned) < 2**63:
-        return float(returned)
-    return float(as_values(returned, 1, "For a function of a whole batch, set vectorized=True.")[0])
 
 
 def _keep_temporaries_on_the_heap() -> None:

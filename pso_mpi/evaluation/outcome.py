@@ -3,12 +3,11 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import numpy as np
-
 from pso_mpi.common.arrays import Floats
 from pso_mpi.problem.details import Details
 
-Rows = int | list[int]  # places in a swarm's batch: one, or several
+Several = list[int] | range
+Rows = int | Several  # places in a swarm's batch
 Numbers = float | Floats  # likewise
 Scored = tuple[Numbers, Numbers, Details | None]  # scores, values and details, as in an Outcome
 
@@ -18,8 +17,17 @@ class Task(NamedTuple):
 
     swarm: int
     serial: int  # no other batch of this swarm has it
-    rows: list[int]
+    rows: Several
     points: Floats
+    serial_step: int = 0  # 1 where each point counts as a batch of its own
+
+    def key_of(self, place: int) -> tuple[int, int, int]:
+        """What sets an evaluation apart from all others."""
+        return self.swarm, self.serial + place * self.serial_step, self.rows[place]
+
+    def part(self, first: int, end: int) -> "Task":
+        swarm, serial, _ = self.key_of(first)
+        return Task(swarm, serial, self.rows[first:end], self.points[first:end], self.serial_step)
 
 
 class Outcome(NamedTuple):
@@ -33,12 +41,25 @@ class Outcome(NamedTuple):
     details: Details | None = None
 
     @property
-    def row_list(self) -> list[int]:
+    def row_list(self) -> Several:
         return [self.rows] if isinstance(self.rows, int) else self.rows
+
+    @property
+    def selection(self) -> int | list[int] | slice:
+        """The rows as NumPy takes them fastest."""
+        return slice(self.rows.start, self.rows.stop) if isinstance(self.rows, range) else self.rows
 
     def one_by_one(self) -> Iterator["Outcome"]:
         """An outcome for each point."""
-        scores, values = np.broadcast_arrays(self.scores, self.values, self.row_list)[:2]
-        for place, row in enumerate(self.row_list):
-            details = self.details and self.details.rows([place])
-            yield Outcome(row, float(scores[place]), float(values[place]), self.failure, self.rank, details)
+        for row, score, value, details in self.of_each_point():
+            yield Outcome(row, score, value, self.failure, self.rank, details)
+
+    def of_each_point(self) -> Iterator[tuple[int, float, float, Details | None]]:
+        """The row, the score, the value and the details."""
+        rows, details = self.row_list, self.details
+        scores, values = (
+            [float(each)] * len(rows) if isinstance(each, float) else each.tolist()
+            for each in (self.scores, self.values)
+        )
+        of_rows = [details.rows([place]) for place in range(len(rows))] if details else [None] * len(rows)
+        return zip(rows, scores, values, of_rows, strict=True)

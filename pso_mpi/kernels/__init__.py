@@ -5,7 +5,6 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 from pso_mpi.common.validation import InputError
-from pso_mpi.kernels import reference
 
 _VARIABLE = "PSO_MPI_KERNEL"
 
@@ -21,6 +20,8 @@ def _choose() -> tuple[ModuleType, str]:
     if name not in choices:
         raise InputError(f"{_VARIABLE} is {name!r}, but the kernels usable here are {', '.join(choices)}")
     if name == "numpy":
+        from pso_mpi.kernels import reference
+
         return reference, name
     _compiled.select(name.removeprefix("c-"))
     return _compiled, name

@@ -1,198 +1,228 @@
-/* Binds the loops to Python, compiled once for each instruction set. reference.py has the signatures. */
-#define PY_SSIZE_T_CLEAN
-#include <Python.h>
-#include <time.h>
+/* Binds the loops to Python. reference.py lists the functions, and their definitions have the signatures. */
+#include "arguments.h"
 
-#include "function_loops.h"
-#include "swarm_loops.h"
-
-typedef struct {
-    const char *name;
-    void (*uniform)(double *, ptrdiff_t, ptrdiff_t, uint64_t, uint64_t, uint64_t);
-    void (*move)(const Swarm *, const MoveParameters *, uint64_t, uint64_t);
-    double (*update_bests)(const Swarm *, const double *, double);
-    void (*evaluate)(int, double, const double *, ptrdiff_t, ptrdiff_t, double *);
-} Loops;
-
-/* C has no other way to compile one function for several targets, so this one step is a macro. */
-#define COMPILE_LOOPS(set, vector_draws, target)                                                      \
-    target static void uniform_##set(double *out, ptrdiff_t dim, ptrdiff_t count, uint64_t stream,    \
-                                     uint64_t iteration, uint64_t purpose) {                          \
-        uniform(out, dim, count, stream, iteration, purpose);                                         \
-    }                                                                                                 \
-    target static void move_##set(const Swarm *swarm, const MoveParameters *parameters,               \
-                                  uint64_t stream, uint64_t iteration) {                              \
-        move(swarm, parameters, stream, iteration, vector_draws);                                     \
-    }                                                                                                 \
-    target static double update_bests_##set(const Swarm *swarm, const double *values, double best) {  \
-        return update_bests(swarm, values, best);                                                     \
-    }                                                                                                 \
-    target static void evaluate_##set(int function, double sign, const double *x, ptrdiff_t dim,      \
-                                      ptrdiff_t count, double *values) {                              \
-        evaluate(function, sign, x, dim, count, values);                                              \
-    }                                                                                                 \
-    static const Loops set = {#set, uniform_##set, move_##set, update_bests_##set, evaluate_##set};
-
-COMPILE_LOOPS(baseline, false, )
-#ifdef __x86_64__
-COMPILE_LOOPS(avx2, false, __attribute__((target("avx2"))))
-COMPILE_LOOPS(avx512, true, __attribute__((target("avx512f,avx512dq,avx512vl"))))
-#endif
-
-static const Loops *usable[3] = {&baseline};
-static const Loops *_Atomic loops = &baseline;
+static const Loops *usable[3] = {&baseline_loops};
+static const Loops *_Atomic loops = &baseline_loops;
 static int usable_count = 1;
 
-/* Arrays arrive as plain buffers of 8-byte numbers. Their sizes are checked, so no call can overrun one. */
-static Py_ssize_t length(const Py_buffer *buffer) { return buffer->len / (Py_ssize_t)sizeof(double); }
-
-/* A converter for PyArg_ParseTuple. */
-static int parse_parameters(PyObject *tuple, MoveParameters *p) {
-    return PyArg_ParseTuple(tuple, "dddddid", &p->first_inertia, &p->last_inertia, &p->horizon, &p->c1, &p->c2,
-                            &p->boundary, &p->rebound);
+/* Other threads may run during long work. For short work, taking the GIL back could cost more. */
+static PyThreadState *release_gil_for(const Swarm *swarm, Move move) {
+    return swarm->dim * move.count > 10000 ? PyEval_SaveThread() : NULL;
 }
 
-/* Releases the buffers, and returns `result` or an error. */
-static PyObject *finish(Py_buffer *buffers, int count, bool sizes_fit, PyObject *result) {
-    while (count--) PyBuffer_Release(&buffers[count]);
-    if (sizes_fit) return result;
-    Py_XDECREF(result);
-    return PyErr_Format(PyExc_ValueError, "the kernel's arguments do not fit together");
-}
-
-static double now(void) {
-    struct timespec time;
-    clock_gettime(CLOCK_MONOTONIC, &time);
-    return time.tv_sec + 1e-9 * time.tv_nsec;
+static void take_gil_back(PyThreadState *thread) {
+    if (thread) PyEval_RestoreThread(thread);
 }
 
 static PyObject *py_uniform(PyObject *module, PyObject *args) {
-    Py_buffer out;
+    PyObject *array;
     Py_ssize_t dim;
-    unsigned long long stream, iteration, purpose;
-    if (!PyArg_ParseTuple(args, "w*nKKK", &out, &dim, &stream, &iteration, &purpose)) return NULL;
-    bool fit = dim > 0 && length(&out) % dim == 0;
-    if (fit) loops->uniform(out.buf, dim, length(&out) / dim, stream, iteration, purpose);
-    return finish(&out, 1, fit, Py_NewRef(Py_None));
-}
-
-static PyObject *py_move(PyObject *module, PyObject *args) {
-    enum { X, VELOCITY, PERSONAL_X, BEST_X, LEADERS, LIMITS, BUFFERS };
-    Py_buffer b[BUFFERS];
-    MoveParameters parameters;
-    unsigned long long stream, iteration;
-    if (!PyArg_ParseTuple(args, "w*w*y*y*y*y*O&KK", &b[X], &b[VELOCITY], &b[PERSONAL_X], &b[BEST_X],
-                          &b[LEADERS], &b[LIMITS], parse_parameters, &parameters, &stream, &iteration))
-        return NULL;
-    Py_ssize_t dim = length(&b[BEST_X]);
-    Swarm swarm = {
-        .dim = dim,
-        .count = dim ? length(&b[X]) / dim : 0,
-        .x = b[X].buf,
-        .velocity = b[VELOCITY].buf,
-        .personal_x = b[PERSONAL_X].buf,
-        .best_x = b[BEST_X].buf,
-        .limits = b[LIMITS].buf,
-        .leaders = b[LEADERS].len ? b[LEADERS].buf : NULL,
-    };
-    bool fit = b[VELOCITY].len == b[X].len && b[PERSONAL_X].len == b[X].len && length(&b[LIMITS]) == 3 * dim
-               && (!swarm.leaders || length(&b[LEADERS]) == swarm.count);
-    if (fit) loops->move(&swarm, &parameters, stream, iteration);
-    return finish(b, BUFFERS, fit, Py_NewRef(Py_None));
-}
-
-static PyObject *py_choose_leaders(PyObject *module, PyObject *args) {
-    enum { LINKS, PERSONAL_VALUE, LEADERS, BUFFERS };
-    Py_buffer b[BUFFERS];
-    if (!PyArg_ParseTuple(args, "y*y*w*", &b[LINKS], &b[PERSONAL_VALUE], &b[LEADERS])) return NULL;
-    Py_ssize_t count = length(&b[PERSONAL_VALUE]);
-    bool fit = count > 0 && length(&b[LEADERS]) == count;
-    if (fit) choose_leaders(b[LINKS].buf, length(&b[LINKS]) / count, b[PERSONAL_VALUE].buf, count, b[LEADERS].buf);
-    return finish(b, BUFFERS, fit, Py_NewRef(Py_None));
-}
-
-static PyObject *py_update_bests(PyObject *module, PyObject *args) {
-    enum { X, PERSONAL_X, PERSONAL_VALUE, BEST_X, VALUES, BUFFERS };
-    Py_buffer b[BUFFERS];
-    double best_value;
-    if (!PyArg_ParseTuple(args, "y*w*w*w*y*d", &b[X], &b[PERSONAL_X], &b[PERSONAL_VALUE], &b[BEST_X],
-                          &b[VALUES], &best_value))
-        return NULL;
-    Swarm swarm = {
-        .dim = length(&b[BEST_X]),
-        .count = length(&b[PERSONAL_VALUE]),
-        .x = b[X].buf,
-        .personal_x = b[PERSONAL_X].buf,
-        .personal_value = b[PERSONAL_VALUE].buf,
-        .best_x = b[BEST_X].buf,
-    };
-    bool fit = length(&b[X]) == swarm.dim * swarm.count && b[PERSONAL_X].len == b[X].len
-               && length(&b[VALUES]) == swarm.count;
-    if (fit) best_value = loops->update_bests(&swarm, b[VALUES].buf, best_value);
-    return finish(b, BUFFERS, fit, PyFloat_FromDouble(best_value));
+    unsigned long long stream, serial;
+    int purpose;
+    if (!PyArg_ParseTuple(args, "OnKKi", &array, &dim, &stream, &serial, &purpose)) return NULL;
+    BEGIN(call);
+    double *out = borrow(&call, array, ANY, WRITES);
+    const ptrdiff_t count = latest_rows(&call, dim);
+    if (!call.failed) loops->uniform(out, dim, count, stream, serial, purpose);
+    return finish(&call);
 }
 
 static PyObject *py_evaluate(PyObject *module, PyObject *args) {
-    enum { X, VALUES, BUFFERS };
-    Py_buffer b[BUFFERS];
-    int function;
-    if (!PyArg_ParseTuple(args, "iy*w*", &function, &b[X], &b[VALUES])) return NULL;
-    Py_ssize_t count = length(&b[VALUES]), dim = count ? length(&b[X]) / count : 1;
-    bool fit = 0 <= function && function < FUNCTIONS && dim > 0 && length(&b[X]) == dim * count;
-    if (fit) loops->evaluate(function, 1.0, b[X].buf, dim, count, b[VALUES].buf);
-    return finish(b, BUFFERS, fit, Py_NewRef(Py_None));
+    PyObject *given_objective, *given_x, *given_values;
+    if (!PyArg_ParseTuple(args, "OOO", &given_objective, &given_x, &given_values)) return NULL;
+    BEGIN(call);
+    double *values = borrow(&call, given_values, ANY, WRITES);
+    const ptrdiff_t count = latest_length(&call);
+    const double *x = borrow(&call, given_x, ANY, READS);
+    const ptrdiff_t dim = count ? latest_rows(&call, count) : 0;
+    const Objective objective = read_objective(&call, given_objective, dim, count);
+    const Scratch scratch = make_scratch(&call, dim, 0);
+    ptrdiff_t evaluated = 0;
+    if (!call.failed && count) {
+        PyThreadState *thread = objective.built_in < 0 ? PyEval_SaveThread() : NULL;
+        evaluated = call_objective(loops, objective, x, dim, count, values, scratch.vectors);
+        take_gil_back(thread);
+    }
+    return finish_with(&call, PyLong_FromSsize_t(evaluated));
+}
+
+static PyObject *py_update_bests(PyObject *module, PyObject *args) {
+    PyObject *given_swarm, *given_values, *given_stall;
+    Py_ssize_t first;
+    if (!PyArg_ParseTuple(args, "OOnO", &given_swarm, &given_values, &first, &given_stall)) return NULL;
+    BEGIN(call);
+    Swarm swarm = read_swarm(&call, given_swarm);
+    const double *values = borrow(&call, given_values, ANY, READS);
+    const Move who = move_of(&call, &swarm, first, latest_length(&call), 0);
+    int64_t *stall = borrow_unless_none(&call, given_stall, swarm.count, WRITES);
+    if (!call.failed) {
+        loops->update_bests(&swarm, values, who.first, who.count, stall);
+        write_swarm(&call, given_swarm, &swarm);
+    }
+    return finish(&call);
+}
+
+static PyObject *py_choose_leaders(PyObject *module, PyObject *args) {
+    PyObject *given_links, *given_values, *given_leaders;
+    Py_ssize_t first;
+    int selfless;
+    if (!PyArg_ParseTuple(args, "OOpnO", &given_links, &given_values, &selfless, &first, &given_leaders))
+        return NULL;
+    BEGIN(call);
+    const double *values = borrow(&call, given_values, ANY, READS);
+    const Swarm swarm = {.count = latest_length(&call)};
+    int64_t *leaders = borrow(&call, given_leaders, ANY, WRITES);
+    const Move who = move_of(&call, &swarm, first, latest_length(&call), 0);
+    const Links links = read_links(&call, given_links, who);
+    require(&call, links.table);
+    if (!call.failed) loops->choose_leaders(links, values, swarm.count, selfless, who.first, who.count, leaders);
+    return finish(&call);
+}
+
+static PyObject *py_refresh_exemplars(PyObject *module, PyObject *args) {
+    PyObject *given_swarm, *given_parameters, *given_state;
+    Py_ssize_t first, count;
+    unsigned long long serial;
+    if (!PyArg_ParseTuple(args, "OOO(nnK)", &given_swarm, &given_parameters, &given_state, &first, &count, &serial))
+        return NULL;
+    BEGIN(call);
+    const Swarm swarm = read_swarm(&call, given_swarm);
+    const Parameters parameters = read_parameters(&call, given_parameters, swarm.dim);
+    const MethodState state = read_method_state(&call, given_state, &swarm, &parameters);
+    const Move move = move_of(&call, &swarm, first, count, serial);
+    require(&call, parameters.rule == COMPREHENSIVE);
+    if (!call.failed) loops->refresh_exemplars(&swarm, &parameters, &state, move);
+    return finish(&call);
+}
+
+static PyObject *py_accelerate(PyObject *module, PyObject *args) {
+    PyObject *given_swarm, *given_parameters, *guides, *links, *coefficients, *given_out;
+    Py_ssize_t first, count;
+    unsigned long long serial;
+    if (!PyArg_ParseTuple(args, "OO(OOO)(nnK)O", &given_swarm, &given_parameters, &guides, &links, &coefficients,
+                          &first, &count, &serial, &given_out))
+        return NULL;
+    BEGIN(call);
+    const Swarm swarm = read_swarm(&call, given_swarm);
+    const Parameters parameters = read_parameters(&call, given_parameters, swarm.dim);
+    const Move move = move_of(&call, &swarm, first, count, serial);
+    Guidance guidance = {.links = read_links(&call, links, move)};
+    guidance.guides = borrow_unless_none(&call, guides, swarm.dim * count, READS);
+    guidance.coefficients = borrow_unless_none(&call, coefficients, 2 * count, READS);
+    double *out = borrow(&call, given_out, swarm.dim * count, WRITES);
+    const Scratch scratch = make_scratch(&call, swarm.dim, 0);
+    if (!call.failed) {
+        PyThreadState *thread = release_gil_for(&swarm, move);
+        loops->accelerate(&swarm, &parameters, guidance, move, scratch, out);
+        take_gil_back(thread);
+    }
+    return finish(&call);
+}
+
+static PyObject *py_step(PyObject *module, PyObject *args) {
+    PyObject *given_swarm, *given_parameters, *given_velocity, *given_placed;
+    Py_ssize_t first, count;
+    unsigned long long serial;
+    if (!PyArg_ParseTuple(args, "OO(nnK)OO", &given_swarm, &given_parameters, &first, &count, &serial,
+                          &given_velocity, &given_placed))
+        return NULL;
+    BEGIN(call);
+    const Swarm swarm = read_swarm(&call, given_swarm);
+    const Parameters parameters = read_parameters(&call, given_parameters, swarm.dim);
+    const Move move = move_of(&call, &swarm, first, count, serial);
+    const double *velocity = borrow(&call, given_velocity, swarm.dim * count, READS);
+    const bool *placed = borrow_bytes(&call, given_placed, swarm.count, READS);
+    if (!call.failed) loops->step(&swarm, &parameters, move, velocity, placed);
+    return finish(&call);
+}
+
+/* What a method that runs wholly in the kernel passes to each call. */
+typedef struct {
+    Swarm swarm;
+    Parameters parameters;
+    MethodState state;
+    Scratch scratch;
+} Method;
+
+static Method read_method(Call *call, PyObject *swarm, PyObject *parameters, PyObject *state) {
+    Method method = {.swarm = read_swarm(call, swarm)};
+    method.parameters = read_parameters(call, parameters, method.swarm.dim);
+    method.state = read_method_state(call, state, &method.swarm, &method.parameters);
+    method.scratch = make_scratch(call, method.swarm.dim, method.swarm.count);
+    return method;
+}
+
+static PyObject *py_move(PyObject *module, PyObject *args) {
+    PyObject *swarm, *parameters, *state;
+    Py_ssize_t first, count;
+    unsigned long long serial;
+    if (!PyArg_ParseTuple(args, "OOO(nnK)", &swarm, &parameters, &state, &first, &count, &serial)) return NULL;
+    BEGIN(call);
+    const Method m = read_method(&call, swarm, parameters, state);
+    const Move move = move_of(&call, &m.swarm, first, count, serial);
+    if (!call.failed) loops->move(&m.swarm, &m.parameters, &m.state, move, m.scratch);
+    return finish(&call);
+}
+
+static PyObject *py_tell(PyObject *module, PyObject *args) {
+    PyObject *swarm, *parameters, *state, *given_values;
+    if (!PyArg_ParseTuple(args, "OOOO", &swarm, &parameters, &state, &given_values)) return NULL;
+    BEGIN(call);
+    Method m = read_method(&call, swarm, parameters, state);
+    const double *values = borrow(&call, given_values, m.swarm.count, READS);
+    if (!call.failed) {
+        PyThreadState *thread = release_gil_for(&m.swarm, (Move){.count = m.swarm.count});
+        loops->tell(&m.swarm, &m.parameters, &m.state, values, m.scratch);
+        take_gil_back(thread);
+        write_swarm(&call, swarm, &m.swarm);
+    }
+    return finish(&call);
+}
+
+static PyObject *py_tell_one(PyObject *module, PyObject *args) {
+    PyObject *swarm, *parameters, *state;
+    Py_ssize_t particle;
+    double value;
+    unsigned long long serial;
+    if (!PyArg_ParseTuple(args, "OOOndK", &swarm, &parameters, &state, &particle, &value, &serial)) return NULL;
+    BEGIN(call);
+    Method m = read_method(&call, swarm, parameters, state);
+    const Move move = move_of(&call, &m.swarm, particle, 1, serial);
+    if (!call.failed) {
+        loops->update_bests(&m.swarm, &value, particle, 1, m.state.stall);
+        loops->move(&m.swarm, &m.parameters, &m.state, move, m.scratch);
+        write_swarm(&call, swarm, &m.swarm);
+    }
+    return finish(&call);
 }
 
 static PyObject *py_iterate(PyObject *module, PyObject *args) {
-    enum { X, VELOCITY, PERSONAL_X, PERSONAL_VALUE, BEST_X, LINKS, LIMITS, VALUES, HISTORY, BUFFERS };
-    Py_buffer b[BUFFERS];
-    MoveParameters parameters;
-    int function;
-    unsigned long long stream, iteration;
-    double sign, best_value, target, seconds = 0.0;
-    if (!PyArg_ParseTuple(args, "idw*w*w*w*w*y*y*O&KKddw*w*", &function, &sign, &b[X], &b[VELOCITY],
-                          &b[PERSONAL_X], &b[PERSONAL_VALUE], &b[BEST_X], &b[LINKS], &b[LIMITS], parse_parameters,
-                          &parameters, &stream, &iteration, &best_value, &target, &b[VALUES], &b[HISTORY]))
+    PyObject *swarm, *parameters, *state, *given_objective, *given_values, *given_history;
+    double target;
+    if (!PyArg_ParseTuple(args, "OOOOdOO", &swarm, &parameters, &state, &given_objective, &target, &given_values,
+                          &given_history))
         return NULL;
-    Swarm swarm = {
-        .dim = length(&b[BEST_X]),
-        .count = length(&b[PERSONAL_VALUE]),
-        .x = b[X].buf,
-        .velocity = b[VELOCITY].buf,
-        .personal_x = b[PERSONAL_X].buf,
-        .personal_value = b[PERSONAL_VALUE].buf,
-        .best_x = b[BEST_X].buf,
-        .limits = b[LIMITS].buf,
-    };
-    double *values = b[VALUES].buf, *history = b[HISTORY].buf;
-    bool fit = 0 <= function && function < FUNCTIONS && swarm.dim > 0 && swarm.count > 0
-               && length(&b[X]) == swarm.dim * swarm.count && b[VELOCITY].len == b[X].len
-               && b[PERSONAL_X].len == b[X].len && length(&b[LIMITS]) == 3 * swarm.dim
-               && length(&b[VALUES]) == swarm.count;
-    Py_ssize_t done = 0, link_rows = fit ? length(&b[LINKS]) / swarm.count : 0;
-    if (link_rows && !(swarm.leaders = PyMem_Malloc(swarm.count * sizeof(int64_t))))
-        return finish(b, BUFFERS, fit, PyErr_NoMemory());
-    Py_BEGIN_ALLOW_THREADS
-    while (fit && done < length(&b[HISTORY])) {
-        double start = now();
-        loops->evaluate(function, sign, swarm.x, swarm.dim, swarm.count, values);
-        seconds += now() - start;
-        history[done] = best_value = loops->update_bests(&swarm, values, best_value);
-        if (link_rows) choose_leaders(b[LINKS].buf, link_rows, swarm.personal_value, swarm.count, swarm.leaders);
-        loops->move(&swarm, &parameters, stream, iteration + done);
-        done++;
-        if (best_value <= target) break;
+    BEGIN(call);
+    Method m = read_method(&call, swarm, parameters, state);
+    const Objective objective = read_objective(&call, given_objective, m.swarm.dim, m.swarm.count);
+    double *values = borrow(&call, given_values, m.swarm.count, WRITES);
+    double *history = borrow(&call, given_history, ANY, WRITES);
+    const ptrdiff_t iterations = latest_length(&call);
+    Progress progress = {0};
+    if (!call.failed) {
+        Py_BEGIN_ALLOW_THREADS
+        progress = iterate(loops, &m.swarm, &m.parameters, &m.state, objective, target, values, history, iterations,
+                           m.scratch);
+        Py_END_ALLOW_THREADS
+        write_swarm(&call, swarm, &m.swarm);
     }
-    Py_END_ALLOW_THREADS
-    PyMem_Free(swarm.leaders);
-    return finish(b, BUFFERS, fit, Py_BuildValue("nd", done, seconds));
+    return finish_with(&call, Py_BuildValue("nd", progress.evaluated, progress.seconds));
 }
 
 static PyObject *py_instruction_sets(PyObject *module, PyObject *unused) {
-    PyObject *names = PyList_New(usable_count);
-    for (int k = 0; names && k < usable_count; k++)
-        PyList_SetItem(names, k, PyUnicode_FromString(usable[k]->name));
-    return names;
+    PyObject *list = PyList_New(usable_count);
+    for (int k = 0; list && k < usable_count; k++) PyList_SetItem(list, k, PyUnicode_FromString(usable[k]->name));
+    return list;
 }
 
 static PyObject *py_select(PyObject *module, PyObject *args) {
@@ -208,10 +238,15 @@ static PyObject *py_select(PyObject *module, PyObject *args) {
 
 static PyMethodDef methods[] = {
     {"uniform", py_uniform, METH_VARARGS, NULL},
-    {"move", py_move, METH_VARARGS, NULL},
-    {"choose_leaders", py_choose_leaders, METH_VARARGS, NULL},
-    {"update_bests", py_update_bests, METH_VARARGS, NULL},
     {"evaluate", py_evaluate, METH_VARARGS, NULL},
+    {"update_bests", py_update_bests, METH_VARARGS, NULL},
+    {"choose_leaders", py_choose_leaders, METH_VARARGS, NULL},
+    {"refresh_exemplars", py_refresh_exemplars, METH_VARARGS, NULL},
+    {"accelerate", py_accelerate, METH_VARARGS, NULL},
+    {"step", py_step, METH_VARARGS, NULL},
+    {"move", py_move, METH_VARARGS, NULL},
+    {"tell", py_tell, METH_VARARGS, NULL},
+    {"tell_one", py_tell_one, METH_VARARGS, NULL},
     {"iterate", py_iterate, METH_VARARGS, NULL},
     {"instruction_sets", py_instruction_sets, METH_NOARGS, "What this processor can run, fastest last."},
     {"select", py_select, METH_VARARGS, "Use the named instruction set from now on."},
@@ -223,10 +258,12 @@ static struct PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_compiled", NULL
 PyMODINIT_FUNC PyInit__compiled(void) {
 #ifdef __x86_64__
     usable_count = 1;
-    if (__builtin_cpu_supports("avx2")) usable[usable_count++] = &avx2;
+    if (__builtin_cpu_supports("avx2")) usable[usable_count++] = &avx2_loops;
     if (__builtin_cpu_supports("avx512dq") && __builtin_cpu_supports("avx512vl"))
-        usable[usable_count++] = &avx512;
+        usable[usable_count++] = &avx512_loops;
 #endif
+    for (int k = 0; k < NAMES; k++)
+        if (!(names[k] = PyUnicode_InternFromString(NAME_TEXTS[k]))) return NULL;
     PyObject *module = PyModule_Create(&definition);
 #ifdef Py_GIL_DISABLED
     /* A call writes only to its arguments, and `loops` is atomic. */

@@ -4,11 +4,12 @@ The function is SplitMix64's finalizer, applied to a counter built from the seed
 iteration, the purpose, the coordinate and the particle.
 """
 
+from collections.abc import Iterator
 from typing import TypeVar
 
 import numpy as np
 
-from pso_mpi.common.arrays import Floats
+from pso_mpi.common.arrays import Floats, Integers
 
 Words = np.ndarray  # of uint64, which NumPy's stubs lose track of beside Python's integers
 _W = TypeVar("_W", int, Words)
@@ -16,8 +17,9 @@ _W = TypeVar("_W", int, Words)
 GOLDEN = 0x9E3779B97F4A7C15
 _WORD = 2**64 - 1
 
-# Purposes keep apart the numbers that one particle needs in one iteration. C knows the first two.
-FOR_MOVE, FOR_BOUNDARY, FOR_POSITION, FOR_VELOCITY = range(4)
+# Purposes keep apart the numbers that one particle needs in one iteration.
+FOR_MOVE, FOR_BOUNDARY, FOR_POSITION, FOR_VELOCITY, FOR_LINKS, FOR_EXEMPLARS = range(6)
+_BLOCK = 8192  # numbers worked on at once, so that temporaries stay small
 
 
 def _mix(z: _W) -> _W:
@@ -29,17 +31,48 @@ def _mix(z: _W) -> _W:
 
 def stream_of(seed: int, swarm: int) -> int:
     """The key from which all of one swarm's numbers derive."""
-    return _mix((_mix((seed + GOLDEN) & _WORD) + GOLDEN * (swarm + 1)) & _WORD)
+    return subkey(subkey(seed, 0), swarm)
 
 
-def random_bits(stream: int, iteration: int, purpose: int, rows: range, count: int) -> Words:
-    """64 bits for each of `count` particles in each of the coordinates `rows`."""
-    key = _mix((stream + GOLDEN * (iteration << 8 | purpose)) & _WORD)
-    places = np.arange(rows.start, rows.stop, dtype=np.uint64)[:, None] << 40
-    counters = (places | np.arange(count, dtype=np.uint64)) * np.uint64(GOLDEN) + np.uint64(key)
-    return _mix(counters)
+def key_of(stream: int, serial: int, purpose: int) -> int:
+    return _mix((stream + GOLDEN * (serial << 8 | purpose)) & _WORD)
 
 
-def fraction(mantissa: Words) -> Floats:
-    """52 bits as a number in [0, 1)."""
-    return mantissa * 2.0**-52
+def subkey(key: int, number: int) -> int:
+    return _mix((key + GOLDEN * (number + 1)) & _WORD)
+
+
+def random_bits(key: int, rows: range, columns: int | Integers) -> Words:
+    """64 bits in each of the coordinates `rows`, for so many particles, or for those with these numbers."""
+    particles = np.arange(columns) if isinstance(columns, int) else columns
+    places = np.arange(rows.start, rows.stop, dtype=np.uint64)[:, None] << 40 | particles.astype(np.uint64)
+    return _mix(places * np.uint64(GOLDEN) + np.uint64(key))
+
+
+def fraction(bits: Words) -> Floats:
+    """The upper 52 bits as a number in [0, 1)."""
+    return (bits >> 12) * 2.0**-52
+
+
+def two_fractions(bits: Words) -> tuple[Floats, Floats]:
+    """The upper and the lower 32 bits, likewise."""
+    return (bits >> 32) * 2.0**-32, (bits & 0xFFFFFFFF) * 2.0**-32
+
+
+def below(half_word: Words, bound: int) -> Integers:
+    """32 bits as a whole number below `bound`."""
+    return (half_word * np.uint64(bound) >> 32).astype(np.int64)
+
+
+def uniform(out: Floats, dim: int, stream: int, serial: int, purpose: int) -> None:
+    """Fill `out`, which has `dim` rows, with numbers in [0, 1)."""
+    key, count = key_of(stream, serial, purpose), out.shape[1]
+    for rows, block in row_blocks(dim, count):
+        out[block] = fraction(random_bits(key, rows, count))
+
+
+def row_blocks(dim: int, count: int) -> Iterator[tuple[range, slice]]:
+    """The coordinates of `count` particles, a few at a time."""
+    step = max(1, _BLOCK // count)
+    for first in range(0, dim, step):
+        yield range(first, min(first + step, dim)), slice(first, first + step)

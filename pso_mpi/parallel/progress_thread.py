@@ -124,8 +124,8 @@ class ProgressThread:
         self._interval = min(max(seconds, _SHORTEST_INTERVAL), _LONGEST_INTERVAL)
 
     @contextmanager
-    def polling(self, task: PollTask) -> Iterator[None]:
-        self.tasks.append(task)
+    def polling(self, task: PollTask, first: bool = False) -> Iterator[None]:
+        self.tasks.insert(0 if first else len(self.tasks), task)
         try:
             yield
         finally:

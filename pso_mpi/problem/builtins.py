@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,8 @@ import numpy as np
 from pso_mpi.common.arrays import Floats
 from pso_mpi.common.validation import InputError, known_name
 from pso_mpi.kernels import functions, kernel
+from pso_mpi.kernels.elementary import total
+from pso_mpi.kernels.interface import FUNCTIONS, Objective
 
 # The lowest known energies by number of atoms (Wales and Doye, J. Phys. Chem. A 101, 1997).
 _CLUSTER_ENERGIES = {
@@ -42,19 +45,23 @@ class Builtin:
     def name(self) -> str:
         return self.formula.__name__.replace("_", "-")
 
-    @property
-    def kernel_index(self) -> int | None:
-        return functions.FUNCTIONS.index(self.formula) if self.formula in functions.FUNCTIONS else None
+    @cached_property
+    def in_kernel(self) -> Objective | None:
+        return Objective(1.0, FUNCTIONS.index(self.name)) if self.name in FUNCTIONS else None
 
     def __call__(self, x: Any) -> Any:
         columns = np.ascontiguousarray(np.atleast_2d(x).T, dtype=float)
         self.check_dim(len(columns))
-        if (index := self.kernel_index) is None:
-            values = self.formula(columns)
-        else:
-            values = np.empty(columns.shape[1])
-            kernel.evaluate(index, columns, values)
+        values = self.at_columns(columns)
         return values if np.ndim(x) == 2 else float(values[0])
+
+    def at_columns(self, x: Floats) -> Floats:
+        """For a contiguous array of shape (coordinate, point)."""
+        if self.in_kernel is None:
+            return self.formula(x)
+        values = np.empty(x.shape[1])
+        kernel.evaluate(self.in_kernel, x, values)
+        return values
 
     def check_dim(self, dim: int) -> None:
         if dim not in self.dims:
@@ -78,7 +85,7 @@ def lennard_jones(x: Floats) -> Floats:
         gaps = (atoms[:index] - atoms[index]) ** 2
         r2 = gaps[:, 0] + gaps[:, 1] + gaps[:, 2]
         attraction = 1.0 / (r2 * r2 * r2)
-        energy += functions.total(4.0 * attraction * (attraction - 1.0))
+        energy += total(4.0 * attraction * (attraction - 1.0))
     return energy
 
 

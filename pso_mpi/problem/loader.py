@@ -2,6 +2,7 @@
 
 import importlib
 import importlib.util
+import re
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -13,17 +14,27 @@ from pso_mpi.problem.builtins import builtin
 
 _loaded: dict[Path, tuple[bytes, ModuleType]] = {}
 _EXAMPLES = {"function": "cost", "method": "MyRule"}
+_LIBRARY = re.compile(r"\.(so(\.\d+)*|dylib)$")
+_OF_MACHINE_CODE = "_ctypes", "_cffi_backend", "numba.core.ccallback", "scipy._lib._ccallback"  # modules
 
 
 def find_function(objective: object) -> Callable[..., Any]:
-    """The callable for a callable, a built-in's name, or `file.py:function`."""
+    """The callable for a callable, a built-in's name, `file.py:function` or `library.so:function`."""
+    if compiled := _compiled(objective):
+        return compiled
     if callable(objective):
         return objective
     if not isinstance(objective, str):
         raise InputTypeError(f"the objective must be a function or a built-in's name, not {objective!r}")
-    if ":" not in objective and not objective.endswith(".py"):
+    if ":" not in objective and not is_a_file_of_code(objective):
         return builtin(objective)
+    source, _, name = objective.rpartition(":")
+    if _LIBRARY.search(source):
+        from pso_mpi.problem.foreign import from_library
+
+        return from_library(_existing(Path(source)), name)
     found = find_object(objective, "function")
+    found = _compiled(found) or found
     if not callable(found):
         raise InputTypeError(f"{objective} is {found!r}, not a function")
     return found
@@ -47,14 +58,31 @@ def find_object(reference: str, what: str) -> object:
 def absolute_reference(reference: str) -> str:
     """`model.py:cost` with its full path, so that it holds from any folder."""
     file, _, name = reference.rpartition(":")
-    return f"{Path(file).expanduser().absolute()}:{name}" if file.endswith(".py") else reference
+    return f"{Path(file).expanduser().absolute()}:{name}" if is_a_file_of_code(file) else reference
 
 
-def _import_file(path: Path) -> ModuleType:
+def is_a_file_of_code(name: str) -> bool:
+    """Python's, or a shared library."""
+    return name.endswith(".py") or bool(_LIBRARY.search(name))
+
+
+def _compiled(given: object) -> Callable[..., Any] | None:
+    if not any(kind.__module__.startswith(_OF_MACHINE_CODE) for kind in type(given).__mro__):
+        return None
+    from pso_mpi.problem.foreign import from_object
+
+    return from_object(given)
+
+
+def _existing(path: Path) -> Path:
     path = path.expanduser()
     if not path.is_file():
         raise InputError(f"there is no file {path} (the working directory is {Path.cwd()})")
-    path = path.resolve()
+    return path.resolve()
+
+
+def _import_file(path: Path) -> ModuleType:
+    path = _existing(path)
     _search_first(path.parent)
     # Under its own name the module's classes can be pickled; but it must not displace another module.
     name = path.stem

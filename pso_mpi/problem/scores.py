@@ -4,9 +4,6 @@ An infeasible point's score is its violation, packed into the floats above 2^100
 migration and the stopping rules all compare plain floats, and cannot disagree.
 """
 
-import math
-import struct
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -22,16 +19,6 @@ def scores_of(values: ArrayLike, violations: ArrayLike) -> Floats:
     packed = (_FIRST + 1 + (np.asarray(violations, dtype=float).view(np.int64) >> _DROPPED_BITS)).view(float)
     feasible = np.where(np.less(values, np.inf), np.minimum(values, INFEASIBLE), np.inf)
     return np.where(np.equal(violations, 0), feasible, np.where(np.less(violations, np.inf), packed, np.inf))
-
-
-def score_of(value: float, violation: float) -> float:
-    """`scores_of` for one point, without the cost of NumPy."""
-    if violation == 0:
-        return min(value, INFEASIBLE) if value < math.inf else math.inf
-    if not violation < math.inf:
-        return math.inf
-    [bits] = struct.unpack("q", struct.pack("d", violation))
-    return float(struct.unpack("d", struct.pack("q", _FIRST + 1 + (bits >> _DROPPED_BITS)))[0])
 
 
 def violations_of(scores: ArrayLike) -> Floats:

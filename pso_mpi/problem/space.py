@@ -28,6 +28,7 @@ class Space:
         self.box = box
         # The variables that are not their one coordinate as it is.
         self._to_decode = [part for part in self._parts if not part[1].is_its_coordinate]
+        self.is_its_coordinates = not self._to_decode
         self._has_one_coordinate_each = box.dim == len(self._parts)
 
     @property

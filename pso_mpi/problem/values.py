@@ -29,6 +29,13 @@ def as_values(returned: Any, count: int, hint: str, source: str = "the objective
     return values.reshape(count)
 
 
+def one_value(returned: object) -> float:
+    """What the objective returned for one point, where that is no float."""
+    if type(returned) is int and abs(returned) < 2**63:
+        return float(returned)
+    return float(as_values(returned, 1, "For a function of a whole batch, set vectorized=True.")[0])
+
+
 def as_floats(returned: Any) -> Floats | None:
     """A new array, or None unless all are real numbers."""
     with suppress(TypeError, ValueError, OverflowError):

@@ -1,7 +1,7 @@
 """How far points are from meeting the constraints."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,27 +17,30 @@ from pso_mpi.problem.values import IN_COLUMNS, ReturnValueError, masked_as_nan
 # By the index of a constraint, its values in a row for each point.
 ConstraintValues = dict[int, Floats]
 
+_WHERE = "That was in constraint {}."
+
 
 class _Range(NamedTuple):
     lower: Floats
     upper: Floats
+    is_one_ceiling: bool  # a single finite upper bound, and no lower
 
 
 class Violation:
     """The sum, over all constraints, of how far a point misses each."""
 
     def __init__(self, constraints: Sequence[Constraint], space: Space, vectorized: bool) -> None:
+        self.count = len(constraints)
         self._space = space
         self._ranges: list[_Range] = []
-        self._pairs: list[list[tuple[float, float]]] = []  # the same as plain numbers
         self._functions: dict[int, tuple[Callable[[Any], Any], bool]] = {}  # and whether it takes batches
         self._outputs: dict[int, str] = {}
         self._lists_conditions: dict[int, bool] = {}  # for each constraint: or does it list points?
         for index, each in enumerate(constraints):
             lower, upper = np.broadcast_arrays(np.array(each.lower, float), np.array(each.upper, float))
             slack = np.where(lower == upper, each.tolerance, 0.0)
-            self._ranges.append(_Range(lower - slack, upper + slack))
-            self._pairs.append(list(zip(*(end.ravel().tolist() for end in self._ranges[-1]), strict=True)))
+            is_one_ceiling = lower.size == 1 and lower.item() == -math.inf and math.isfinite(upper.item())
+            self._ranges.append(_Range(lower - slack, upper + slack, is_one_ceiling))
             if each.output:
                 self._outputs[index] = each.output
             else:
@@ -69,46 +72,37 @@ class Violation:
                 raise ReturnValueError(no_such_output(name, "a constraint", list(outputs)))
         return {index: outputs[name].reshape(len(outputs[name]), -1) for index, name in self._outputs.items()}
 
-    def measure(self, values: ConstraintValues, evaluated: Mask) -> tuple[Floats, Details]:
+    def calls(self, index: int, arguments: Iterable[Any], returned: list[Any]) -> Iterator[None]:
+        """Each step calls one constraint at the next point, and appends its number or its row of them."""
+        function, append = self._functions[index][0], returned.append
+        has_one_range = self._ranges[index].lower.size == 1
+        for x in arguments:
+            try:
+                value = function(x)
+            except Exception as error:
+                error.add_note(_WHERE.format(index))
+                raise
+            if not (has_one_range and isinstance(value, float)):
+                value = _numbers(value, index).ravel()
+                self._require_a_range_each(index, len(value))
+            yield append(value)
+
+    def measure(self, values: ConstraintValues, evaluated: Mask | None = None) -> tuple[Floats, Details]:
         """Each point's violation. Constraints on outputs count only where the objective was `evaluated`."""
-        count = len(evaluated)
-        total, parts, excesses = np.zeros(count), np.zeros((count, len(self._ranges))), [np.empty((count, 0))]
+        count = len(values[0] if evaluated is None else evaluated)
+        total, parts, excesses = np.zeros(count), np.zeros((count, self.count)), []
         for index in sorted(values):
             misses, of_constraint = self._misses_and_excesses(index, values[index])
-            if index in self._outputs:
+            if evaluated is not None and index in self._outputs:
                 misses[~evaluated] = 0
             for column in misses.T:  # in one order, whatever the batch's shape
                 total += column
-            parts[:, index] = misses.sum(axis=1)
+            parts[:, index] = misses[:, 0] if misses.shape[1] == 1 else misses.sum(axis=1)
             excesses += of_constraint
-        return total, Details(excesses=np.concatenate(excesses, axis=1), misses=parts)
-
-    def at_point(self, x: Floats) -> tuple[float, Details]:
-        """`call_functions` and `measure` for one point, in plain Python, which is several times as fast.
-
-        It serves where `are_functions_of_a_point`.
-        """
-        total, parts, excesses = 0.0, [], []
-        for index, (function, _) in self._functions.items():
-            returned = _called(function, self._space.point(x), index)
-            values = (
-                [float(returned)]
-                if isinstance(returned, float)
-                else _numbers(returned, index).ravel().tolist()
-            )
-            ranges, part = self._ranges_for(index, len(values)), 0.0
-            for value, (lower, upper) in zip(values, ranges, strict=True):
-                if not lower <= value <= upper:
-                    miss = lower - value if value < lower else value - upper
-                    total, part = total + miss, part + miss
-            parts.append(part)
-            excesses += [
-                low - value for value, (low, _) in zip(values, ranges, strict=True) if math.isfinite(low)
-            ]
-            excesses += [
-                value - up for value, (_, up) in zip(values, ranges, strict=True) if math.isfinite(up)
-            ]
-        return total, Details(excesses=np.array([excesses]), misses=np.array([parts]))
+        joined = (
+            excesses[0] if len(excesses) == 1 else np.concatenate([np.empty((count, 0)), *excesses], axis=1)
+        )
+        return total, Details(excesses=joined, misses=parts)
 
     def largest_miss(self, x: Floats) -> float:
         values = self.call_functions(x[None])
@@ -116,17 +110,17 @@ class Violation:
             (float(self._misses_and_excesses(*each)[0].max(initial=0)) for each in values.items()), default=0
         )
 
-    def _ranges_for(self, index: int, count: int) -> list[tuple[float, float]]:
-        """The lower and upper bound for each of a constraint's values."""
-        pairs = self._pairs[index]
-        if len(pairs) not in (1, count):
-            raise ReturnValueError(f"constraint {index} has {len(pairs)} bounds, but {count} values")
-        return pairs * count if len(pairs) == 1 else pairs
+    def _require_a_range_each(self, index: int, count: int) -> None:
+        if (ranges := self._ranges[index].lower.size) not in (1, count):
+            raise ReturnValueError(f"constraint {index} has {ranges} bounds, but {count} values")
 
     def _misses_and_excesses(self, index: int, values: Floats) -> tuple[Floats, list[Floats]]:
         """By how much each point (in rows) misses each of the constraint's conditions."""
-        lower, upper = self._ranges[index]
-        self._ranges_for(index, values.shape[1])  # which refuses a wrong number
+        lower, upper, is_one_ceiling = self._ranges[index]
+        if is_one_ceiling:  # the usual g(x) <= 0, in a fraction of the time
+            above = values - upper
+            return np.maximum(above, 0.0), [above]
+        self._require_a_range_each(index, values.shape[1])
         with np.errstate(invalid="ignore"):
             below, above = lower - values, values - upper
         misses = np.where((lower <= values) & (values <= upper), 0.0, np.fmax(below, above))
@@ -162,7 +156,7 @@ def _called(function: Callable[[Any], Any], x: Any, index: int) -> Any:
     try:
         return function(x)
     except Exception as error:
-        error.add_note(f"That was in constraint {index}.")
+        error.add_note(_WHERE.format(index))
         raise
 
 

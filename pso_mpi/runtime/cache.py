@@ -93,9 +93,10 @@ class RepeatCounter:
         self._key = space.key
         self._seen: set[int] = set()
 
-    def add(self, x: Floats) -> None:
-        key = hash(repr(self._key(x)))  # of the text, since -1 and -2 have the same hash
-        self.count += key in self._seen
-        if len(self._seen) == _MOST_WATCHED:
-            self._seen.clear()
-        self._seen.add(key)
+    def add(self, points: Floats) -> None:
+        for x in np.atleast_2d(points):
+            key = hash(repr(self._key(x)))  # of the text, since -1 and -2 have the same hash
+            self.count += key in self._seen
+            if len(self._seen) == _MOST_WATCHED:
+                self._seen.clear()
+            self._seen.add(key)

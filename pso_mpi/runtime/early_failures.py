@@ -3,7 +3,7 @@
 import math
 from contextlib import AbstractContextManager
 
-from pso_mpi.evaluation.outcome import Outcome
+from pso_mpi.evaluation.outcome import Outcome, Several
 from pso_mpi.parallel.communicator import Communicator, Tag
 
 _FAILURES_IN_ALL, _FAILURES_IN_EACH = 40, 4
@@ -17,13 +17,13 @@ class FirstEvaluations:
         self.remaining = count  # to be handed out
         self.undecided: set[int] = set()  # the rows of those under way
 
-    def add(self, rows: list[int]) -> None:
+    def add(self, rows: Several) -> None:
         added = [row for row in rows if row not in self.undecided][: self.remaining]
         self.undecided.update(added)
         self.remaining -= len(added)
 
     def all_failed_with(self, outcome: Outcome) -> bool:
-        rows = {outcome.rows} if isinstance(outcome.rows, int) else set(outcome.rows)
+        rows = set(outcome.row_list)
         if self.undecided.isdisjoint(rows):
             return False
         if not outcome.failure:

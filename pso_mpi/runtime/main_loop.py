@@ -5,7 +5,8 @@ ranks. That is why a run stops at the same iteration however it is spread.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import reduce
 from typing import Protocol
 
@@ -24,6 +25,7 @@ Callback = Callable[[Progress], object]
 
 # The ranks take the least index, so the first of these that any of them gives prevails.
 _STATUSES = (*HALT_REASONS, "running", "exhausted", "max_evals")
+_NEAREST, _FARTHEST = 32, 10_000  # iterations that swarms look ahead for the target
 
 
 class Exchange(Protocol):
@@ -68,7 +70,8 @@ class MainLoop:
         # A lone swarm can watch for the target itself. Of several, any may reach it at any iteration.
         own_target = rules.target if self._settings.subdomains == 1 else NO_TARGET
         shared_target = self._settings.subdomains > 1 and self._settings.limits.target is not None
-        in_lockstep = shared_target or first_callback < math.inf
+        reach = self._common_reach() if shared_target else UNLIMITED
+        in_lockstep = reach == 1 or first_callback < math.inf
 
         stop = rules.reason()
         while not stop and rules.last_seen < self._last:
@@ -76,6 +79,8 @@ class MainLoop:
             if self._exchange and self._exchange.next_from(completed) == completed:
                 self._exchange.perform(completed)
             goal = completed + 1 if in_lockstep else self._next_synchronization()
+            if shared_target and not in_lockstep:
+                goal = self._first_at_the_target(min(goal, completed + reach))
             self._advance(goal, own_target)
             status, reached = self._synchronize(goal)
             if status in HALT_REASONS:
@@ -105,6 +110,29 @@ class MainLoop:
         exchange = self._exchange.next_from(following) if self._exchange else math.inf
         return int(min(self._last, exchange, max(self._rules.earliest_stall, following)))
 
+    def _common_reach(self) -> int:
+        return int(self._comm.allreduce_min(min((each.reach for each in self._swarms), default=_FARTHEST))[0])
+
+    def _first_at_the_target(self, last: int) -> int:
+        """The first iteration at which any swarm may reach the target, or else one up to `last`.
+
+        What the swarms make beyond it is lost, so they look ahead by half of what they have behind them.
+        """
+        following = self._rules.last_seen + 1
+        last = min(last, following + max(following // 2, _NEAREST))
+        with self._until_halted():
+            for swarm in self._swarms:
+                last = max(swarm.look_ahead(last, self._rules.target), following)
+        return int(self._comm.allreduce_min(last)[0])
+
+    @contextmanager
+    def _until_halted(self) -> Iterator[None]:
+        try:
+            yield
+        except Halt:
+            if not self._comm.progress_thread.halted:  # it is for a run or a comparison around this one
+                raise
+
     def _advance(self, last: int, target: float) -> None:
         """The swarms on one rank take turns, so that a time limit finds them about level."""
 
@@ -113,15 +141,12 @@ class MainLoop:
             return swarm.iteration <= last and not swarm.is_finished and not at_target
 
         active = self._swarms
-        try:
+        with self._until_halted():
             while active := [swarm for swarm in active if is_active(swarm)]:
                 level = min(swarm.iteration for swarm in active)  # so that a resume keeps the order of turns
                 for swarm in active:
                     end_of_turn = level + swarm.iterations_per_turn - 1
                     swarm.advance(last if len(active) == 1 else min(end_of_turn, last), target)
-        except Halt:
-            if not self._comm.progress_thread.halted:  # it is for a run or a comparison around this one
-                raise
 
     def _synchronize(self, goal: int) -> tuple[str, int]:
         """Returns the ranks' status, and the iteration that the swarms have reached."""

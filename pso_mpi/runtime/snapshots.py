@@ -40,17 +40,26 @@ class PartialBatch:
     def unknown(cls, size: int) -> "PartialBatch":
         return cls(np.full(size, math.inf), np.full(size, math.inf), np.zeros(size, dtype=bool))
 
+    @classmethod
+    def starting_with(cls, outcome: Outcome, size: int) -> "PartialBatch":
+        _, scores, values, _, _, details = outcome
+        if outcome.rows == range(size) and isinstance(scores, np.ndarray):
+            return cls(scores.copy(), np.array(values), np.full(size, True), size, details or Details())
+        batch = cls.unknown(size)
+        batch.put(outcome)
+        return batch
+
     def put(self, outcome: Outcome) -> None:
-        rows = outcome.rows
+        rows = outcome.selection
         self.scores[rows], self.values[rows], self.known[rows] = outcome.scores, outcome.values, True
-        self.count += 1 if isinstance(rows, int) else len(rows)
+        self.count += len(outcome.row_list)
         if outcome.details:
             which = slice(rows, rows + 1) if isinstance(rows, int) else rows  # far faster than a list of one
             self.details.put(which, outcome.details, len(self.scores))
 
     @property
     def best_row(self) -> int:
-        return int(np.argmin(np.fmin(self.scores, math.inf)))
+        return int(np.fmin(self.scores, math.inf).argmin())
 
 
 @dataclass(eq=False)

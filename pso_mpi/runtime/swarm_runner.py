@@ -18,6 +18,7 @@ from pso_mpi.result import Failure, Subdomain, step_function
 from pso_mpi.runtime.cache import Key, RepeatCounter, SwarmCache
 from pso_mpi.runtime.early_failures import EarlyFailureCheck
 from pso_mpi.runtime.improvements import ConstantCheck, Improvements
+from pso_mpi.runtime.kernel_turns import KernelTurns, Turn
 from pso_mpi.runtime.log_buffer import LogBuffer
 from pso_mpi.runtime.snapshots import UNLIMITED, Assignment, Best, PartialBatch, Snapshot, SwarmCheckpoint
 from pso_mpi.settings import Settings
@@ -26,10 +27,6 @@ from pso_mpi.swarm.engine_factory import build_engine
 from pso_mpi.swarm.kernel_engine import KernelEngine
 from pso_mpi.swarm.methods import Method
 from pso_mpi.swarm.options import Options
-
-# Coordinates moved in one call of the kernel's own loop: a few milliseconds, after which the rank polls.
-_KERNEL_CALL_SIZE = 2_000_000
-_CHEAP = 1e-3  # seconds for an evaluation, below which the bookkeeping for each point would show
 
 
 class RankContext(NamedTuple):
@@ -93,13 +90,11 @@ class SwarmRunner:
         self._context = context
         self._pool = pool or evaluator
         self._whole_batches = pool is None and evaluator.takes_whole_batches
-        # An error in a user's own part must find the batch's values kept, as they are when recorded by rows.
-        needs_rows = pool is not None or self._repeats or not context.method.is_built_in
-        self._point_after_point = evaluator.takes_point_after_point and not needs_rows
-        self._values_so_far: list[float] = []  # of a batch that is evaluated in that way
-        self._told_at_start = self._told
-        in_kernel = pool is None and isinstance(self.engine, KernelEngine)
-        self._kernel_function = evaluator.kernel_index if in_kernel else None
+        self._has_details = settings.needs_each_outcome
+        self._takes_one_task = pool is None and not self._cache
+        self._kernel: KernelTurns | None = None
+        if pool is None and isinstance(self.engine, KernelEngine) and evaluator.in_kernel:
+            self._kernel = KernelTurns.if_worthwhile(self.engine, evaluator, self._on_kernel_turn)
         self._first_evaluations = context.early_failures.watch(self.nfev, len(self._failed))
 
     @property
@@ -135,38 +130,51 @@ class SwarmRunner:
         return len(self.pending)
 
     @property
+    def points_at_once(self) -> int:
+        return len(self.pending)
+
+    @property
     def iterations_per_turn(self) -> int:
         """How many are worth making before the rank turns to its next swarm."""
-        if self._kernel_function is None:
-            return 1
-        return min(_KERNEL_CALL_SIZE // self.engine.state.x.size + 1, 10_000)
+        return self._kernel.iterations if self._kernel else 1
+
+    @property
+    def reach(self) -> int:
+        """How many iterations it can `look_ahead`."""
+        return self._kernel.reach if self._kernel else 1
+
+    def look_ahead(self, last: int, target: float) -> int:
+        """The iteration at which the swarm may reach the target, or else `last`. It stays as it is."""
+        state = self.engine.state
+        if state.best_value <= target:
+            return 0
+        if self.is_finished or self.iteration > last:
+            return last
+        if not self._kernel or not (iterations := self._iterations_for_the_kernel(last)):
+            return self.iteration
+        return self._kernel.look_ahead(iterations, target)
 
     def advance(self, last: int, target: float) -> None:
         """The sequential PSO: complete the iterations up to `last`, or stop at the budget or the target."""
         engine, state, evaluator = self.engine, self.engine.state, self._context.evaluator
         while (iteration := state.iteration) <= last and not state.best_value <= target:
-            points = engine.ask()
-            affordable = (self.assignment.budget - self._told) // len(points)
-            best_before, batch = state.best_value, None
-            is_cheap = self._point_after_point and evaluator.seconds < _CHEAP * (
-                self._told - self._told_at_start
-            )
-            if not (self._whole_batches or is_cheap) or affordable <= 0 or self._batch:
-                if (batch := self._evaluate_by_rows(len(points))) is None:
-                    return
-                engine.tell_in_full(batch.scores, batch.values, batch.details)
-            elif self._kernel_function is not None and len(points) == self.assignment.particles:
-                self._iterate_in_kernel(min(affordable, last + 1 - iteration), target)
+            if self._kernel and (iterations := self._iterations_for_the_kernel(last)):
+                self._kernel.make(iterations, target)
                 continue
-            else:
-                if is_cheap:
-                    if (scores := self._evaluate_point_after_point(points)) is None:
-                        continue
-                else:
-                    scores = evaluator.whole_batch(points, self.index, self._told)
+            points, best_before, batch = engine.ask(), state.best_value, None
+            is_whole = not self._batch and self._told + len(points) <= self.assignment.budget
+            if is_whole and self._whole_batches:
+                scores = evaluator.whole_batch(points, self.index, self._told)
                 if self._constant.is_open:
                     self._constant.compare(scores)
                 engine.tell(scores)
+            else:
+                batch = (
+                    self._as_one_task(points) if is_whole and self._takes_one_task else self._by_rows(points)
+                )
+                if batch is None:
+                    return
+                engine.tell_in_full(batch.scores, batch.values, batch.details)
 
             hits = batch.cached if batch else 0
             self._told, self._batch = self._told + len(points) - hits, None
@@ -174,7 +182,7 @@ class SwarmRunner:
                 self._cache.count(hits, len(points) - hits)
             if state.iteration > iteration:
                 self._told_before = self._told
-            if state.best_value != best_before and batch:
+            if state.best_value != best_before and batch and self._has_details:
                 row = batch.best_row
                 self._note_improvement(iteration, batch.values[row], batch.details.for_the_result(row))
             elif state.best_value != best_before:
@@ -182,17 +190,27 @@ class SwarmRunner:
 
     def take(self, count: int) -> Task:
         """For a pool: so many of the pending points."""
-        rows = [self.pending.popleft() for _ in range(min(count, len(self.pending)))]
+        if count >= len(self.pending):
+            rows = list(self.pending)
+            self.pending.clear()
+        else:
+            rows = [self.pending.popleft() for _ in range(count)]
         if self._first_evaluations.remaining:
             self._first_evaluations.add(rows)
         # Indexing with a list would be a sixth of rank 0's work for a single point.
-        points = self.engine.ask()[rows[0], None].copy() if len(rows) == 1 else self.engine.ask()[rows]
+        points = (
+            self.engine.ask()[rows[0], None].copy()
+            if len(rows) == 1
+            else self.engine.ask().take(rows, axis=0)
+        )
         return Task(self.index, self._told, rows, points)
 
     def record(self, outcome: Outcome) -> None:
         """For a pool: what came of points that it took."""
-        assert self._batch
-        self._batch.put(outcome)
+        if self._batch:
+            self._batch.put(outcome)
+        else:
+            self._batch = PartialBatch.starting_with(outcome, len(self.engine.ask()))
         self._report(outcome)
 
     def best(self) -> Best:
@@ -222,7 +240,6 @@ class SwarmRunner:
     def snapshot(self, rank: int, with_checkpoint: bool) -> Snapshot:
         """This shares the swarm's arrays, so it holds only until the swarm next moves."""
         settings, space, box = self._context.settings, self._context.space, self.assignment.box
-        self._keep_values_so_far()
         best = self.best()
         improved_at, improved_to = self._changes_of_the_best()
         feasible = improved_to <= (INFEASIBLE if settings.constraints else math.inf)
@@ -270,8 +287,17 @@ class SwarmRunner:
             repeats=self._repeats.count if self._repeats else 0,
         )
 
-    def _evaluate_by_rows(self, size: int) -> PartialBatch | None:
-        """The complete batch, or None if the budget ends first. A halt leaves what is known in `_batch`."""
+    def _as_one_task(self, points: Floats) -> PartialBatch | None:
+        """The complete batch. A halt leaves what is known in `_batch`."""
+        task = Task(self.index, self._told, range(len(points)), points)
+        if self._first_evaluations.remaining:
+            self._first_evaluations.add(task.rows)
+        self._context.evaluator.perform(task, self.record)
+        return self._batch
+
+    def _by_rows(self, points: Floats) -> PartialBatch | None:
+        """Likewise through the queue and the pool, or None if the budget ends first."""
+        size = len(points)
         if self._cache and self.is_finished:  # or it could go on for as long as it finds its points there
             return None
         batch = self._batch = self._batch or PartialBatch.unknown(size)
@@ -282,29 +308,6 @@ class SwarmRunner:
         if self._cache and batch.count < size:
             self._rows_to_evaluate(batch)  # those that were equal to others of the batch
         return batch if batch.count == size else None
-
-    def _evaluate_point_after_point(self, points: Floats) -> Floats | None:
-        """All scores, or else None, with those that are known in `_batch`."""
-        values = self._values_so_far
-        try:
-            self._context.evaluator.point_after_point(points, self.index, self._told, values)
-            if len(values) == len(points):
-                scores = np.array(values)
-                values.clear()
-                return -scores if self._context.settings.maximize else scores
-        finally:
-            self._keep_values_so_far()
-            values.clear()
-        return None
-
-    def _keep_values_so_far(self) -> None:
-        """The progress thread may do this for a snapshot, while the main thread appends more."""
-        if values := self._values_so_far[:]:
-            scores = self._context.settings.sign * np.array(values)
-            self._batch = PartialBatch.unknown(len(self.engine.ask()))
-            self._batch.put(Outcome(list(range(len(values))), scores, scores, "", rank=0))
-            if self._constant.is_open:
-                self._constant.compare(scores)
 
     def _rows_to_evaluate(self, batch: PartialBatch) -> list[int]:
         """Fill in what the cache knows. Returns the first row of each point that is left."""
@@ -322,21 +325,22 @@ class SwarmRunner:
             self._context.evaluator.check()
         return list(first_rows.values())
 
-    def _iterate_in_kernel(self, iterations: int, target: float) -> None:
-        engine, evaluator = self.engine, self._context.evaluator
-        assert isinstance(engine, KernelEngine)
-        assert self._kernel_function is not None
-        evaluator.check()
-        first, best_before = engine.state.iteration, engine.state.best_value
-        iterations = min(iterations, self.iterations_per_turn)
-        history, seconds = engine.iterate(
-            self._kernel_function, self._context.settings.sign, iterations, target
-        )
-        evaluator.seconds += seconds
-        self._constant.only_score = math.nan  # no built-in is constant
-        self._told_before = self._told = self._told + len(history) * self.assignment.particles
-        if history[-1] < best_before:
-            self._improvements.add_history(first, history, best_before)
+    def _iterations_for_the_kernel(self, last: int) -> int:
+        """How many whole ones are wanted and affordable."""
+        particles, state = self.assignment.particles, self.engine.state
+        needs_watching = self._constant.is_open and self._context.evaluator.objective.compiled
+        if self._batch or state.count != particles or needs_watching:
+            return 0
+        return min((self.assignment.budget - self._told) // particles, last + 1 - state.iteration)
+
+    def _on_kernel_turn(self, turn: Turn) -> None:
+        if len(turn.history):
+            self._told_before = self._told = self._told + len(turn.history) * self.assignment.particles
+            self._constant.only_score = math.nan  # no built-in is constant, and a user's has shown it
+            if turn.history[-1] < turn.best_before:
+                self._improvements.add_history(turn.first, turn.history, turn.best_before)
+        if len(turn.untold):
+            self.record(Outcome(range(len(turn.untold)), turn.untold, turn.untold, "", rank=0))
 
     def _report(self, outcome: Outcome) -> None:
         """Pass an outcome to the list of failures, the early-failure check, the log and the cache."""
@@ -344,12 +348,12 @@ class SwarmRunner:
         if self._constant.is_open:
             self._constant.compare(outcome.scores)
         if outcome.failure:
-            x = context.space.point(self.engine.ask()[outcome.rows].ravel())
+            x = context.space.point(self.engine.ask()[outcome.selection].ravel())
             self._failed.append(Failure(x, outcome.rank, outcome.failure, self.index, self.iteration))
         if self._first_evaluations.undecided and self._first_evaluations.all_failed_with(outcome):
             context.early_failures.report(self.index)
         if context.log:
-            context.log.add(self.index, self.iteration, self.engine.ask()[outcome.rows], outcome)
+            context.log.add(self.index, self.iteration, self.engine.ask()[outcome.selection], outcome)
         if (
             self._told <= 1
             and outcome.details
@@ -359,9 +363,9 @@ class SwarmRunner:
             # The first point stands for the best until one has a value, and its details may say why none has.
             self._improvements.details = outcome.details.for_the_result(outcome.row_list.index(0))
         if self._cache:
-            self._cache.add(self.engine.ask()[outcome.rows], outcome)
+            self._cache.add(self.engine.ask()[outcome.selection], outcome)
         elif self._repeats:
-            self._repeats.add(self.engine.ask()[outcome.rows])
+            self._repeats.add(self.engine.ask()[outcome.selection])
 
     def _note_improvement(self, iteration: int, value: float, details: Details | None) -> None:
         self._improvements.add(iteration, self.engine.state.best_value, value, details)

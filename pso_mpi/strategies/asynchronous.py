@@ -3,6 +3,7 @@
 An iteration here is just a count: as many evaluations as there are particles.
 """
 
+import math
 from collections import deque
 from collections.abc import Sequence
 from time import perf_counter
@@ -10,6 +11,7 @@ from time import perf_counter
 from pso_mpi.evaluation.evaluator import Pool
 from pso_mpi.evaluation.outcome import Outcome, Task
 from pso_mpi.problem.box import Box
+from pso_mpi.problem.details import Details
 from pso_mpi.runtime.cache import Key, SwarmCache
 from pso_mpi.runtime.run import Run, Solution
 from pso_mpi.runtime.snapshots import UNLIMITED, Assignment
@@ -41,6 +43,8 @@ class AsyncSwarmRunner(SwarmRunner):
         self._limit_engine(self._budget, None, context.settings.limits.patience)
         if self._cache:
             self._cache.give_up_on_repeats(assignment.particles)
+        objective = context.evaluator.objective
+        self._has_points_alike_in_any_batch = objective.has_a_loop or bool(objective.in_kernel)
         self._has_workers = pool is not None
         self._began_at, self._seconds_in_method = perf_counter(), 0.0
 
@@ -55,6 +59,15 @@ class AsyncSwarmRunner(SwarmRunner):
     @property
     def points_to_come(self) -> float:
         return len(self.pending) + (0 if self.in_batches else self._budget - self._scheduled)
+
+    @property
+    def points_at_once(self) -> int:
+        """A pending point has been chosen already, so its value can wait until the iteration ends."""
+        if self.in_batches:
+            return len(self.pending)
+        if self._cache or not math.isnan(self._target) or not self._has_points_alike_in_any_batch:
+            return 1
+        return self.assignment.particles - (self._told - self._surplus) % self.assignment.particles
 
     @property
     def iterations_per_turn(self) -> int:
@@ -74,46 +87,45 @@ class AsyncSwarmRunner(SwarmRunner):
 
     def take(self, count: int) -> Task:
         task = super().take(count)
-        self._tasks += 1
-        return task if self.in_batches else task._replace(serial=self._tasks)  # for `evaluation_rng`
+        if self.in_batches:
+            return task
+        first, self._tasks = self._tasks + 1, self._tasks + len(task.rows)
+        return Task(task.swarm, first, task.rows, task.points, serial_step=1)  # for `evaluation_rng`
 
     def record(self, outcome: Outcome) -> None:
         if self.in_batches:
             super().record(outcome)
-        elif isinstance(outcome.rows, int):
-            self._move(outcome.rows, outcome)
-        else:
-            for row, own in zip(outcome.rows, outcome.one_by_one(), strict=True):
-                self._move(row, own)
-
-    def _move(self, particle: int, outcome: Outcome) -> None:
-        """Take one particle's value, move it, and queue it again."""
-        state, rows = self.engine.state, [particle]
-        self._told += 1
+            return
         self._report(outcome)
+        began_at = perf_counter()
+        for particle, score, value, details in outcome.of_each_point():
+            self._move(particle, score, value, details)
+        self._seconds_in_method += perf_counter() - began_at
+        # Spare points save the ranks a wait for the method, but are chosen with fewer results in hand.
+        is_slow = self._has_workers and self._seconds_in_method > _SLOW_METHOD * (began_at - self._began_at)
+        if is_slow and not self.engine.state.best_value <= self._target:
+            self._schedule(self.engine.add_spare_rows())
+
+    def _move(self, particle: int, score: float, value: float, details: Details | None) -> None:
+        """Take one particle's value, move it, and queue it again."""
+        rows = [particle]
+        self._told += 1
         if self._cache:
             self._cache.count(hits=0, evaluations=1)
             rows += self._waiting.pop(self._cache.key(self.engine.ask()[particle]))
-        self._tell(particle, outcome)
+        self._tell(particle, score, value, details)
         self._count_iterations()
-        if state.best_value <= self._target:
+        if self.engine.state.best_value <= self._target:
             self.pending.clear()
-            return
-        self._schedule(rows)
-        # Spare points save the ranks a wait for the method, but are chosen with fewer results in hand.
-        if self._has_workers and self._seconds_in_method > _SLOW_METHOD * (perf_counter() - self._began_at):
-            self._schedule(self.engine.add_spare_rows())
+        else:
+            self._schedule(rows)
 
-    def _tell(self, particle: int, outcome: Outcome) -> None:
-        state, details = self.engine.state, outcome.details
-        best_before, began_at = state.best_value, perf_counter()
-        serial = self._told + (self._cache.hits if self._cache else 0)
-        self.engine.tell_one(particle, float(outcome.scores), float(outcome.values), details, serial)
-        self._seconds_in_method += perf_counter() - began_at
+    def _tell(self, particle: int, score: float, value: float, details: Details | None) -> None:
+        state = self.engine.state
+        best_before, serial = state.best_value, self._told + (self._cache.hits if self._cache else 0)
+        self.engine.tell_one(particle, score, value, details, serial)
         if state.best_value != best_before:
-            self._note_improvement(
-                state.iteration, float(outcome.values), details and details.for_the_result()
-            )
+            self._note_improvement(state.iteration, value, details and details.for_the_result())
 
     def _count_iterations(self) -> None:
         self.engine.state.iteration = (self._told - self._surplus) // self.assignment.particles
@@ -138,7 +150,7 @@ class AsyncSwarmRunner(SwarmRunner):
             if self._context.evaluator.must_halt:  # the pool will notice that before it evaluates
                 return True
             cache.count(hits=1, evaluations=0)
-            self._tell(row, known)
+            self._tell(row, float(known.scores), float(known.values), known.details)
         if key in self._waiting:
             self._waiting[key].append(row)
             return False

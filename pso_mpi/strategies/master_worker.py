@@ -13,13 +13,13 @@ from time import perf_counter
 import numpy as np
 
 from pso_mpi.evaluation.evaluator import Evaluator, TaskQueue
-from pso_mpi.evaluation.outcome import Numbers, Outcome, Rows, Task
+from pso_mpi.evaluation.outcome import Numbers, Outcome, Rows, Several, Task
 from pso_mpi.parallel.communicator import Communicator, Tag
 from pso_mpi.parallel.progress_thread import Halt, HaltReason
 from pso_mpi.problem.details import Details
 
 # Messages are plain tuples, lists and bytes, since arrays and classes pickle slowly.
-_PackedTask = tuple[int, int, list[int], bytes]
+_PackedTask = tuple[int, int, Several, bytes, int]
 _PackedNumbers = float | list[float]
 _PackedOutcome = tuple[Rows, _PackedNumbers, _PackedNumbers, str, Details | None]
 _Reply = tuple[list[_PackedOutcome], float, HaltReason | None]  # with the seconds that they took
@@ -39,7 +39,7 @@ class Master:
         self._thread = comm.progress_thread
         self._evaluator = evaluator
         self._queue: TaskQueue | None = None
-        self._assigned: dict[int, deque[list[int]]] = {rank: deque() for rank in comm.leaders[1:]}
+        self._assigned: dict[int, deque[Several]] = {rank: deque() for rank in comm.leaders[1:]}
         self._idle = deque(self._assigned)
         self._with_one_task: dict[int, None] = {}  # an ordered set of ranks
         self._outstanding = 0  # tasks
@@ -105,8 +105,8 @@ class Master:
         self._thread.poll_every(self._seconds_per_point / (40 if self._with_one_task else 4))
 
     def _assign(self, queue: TaskQueue, rank: int) -> None:
-        swarm, serial, rows, points = queue.take(self._chunk_size(queue))
-        self._comm.send(rank, _TASK, (swarm, serial, rows, points.tobytes()))
+        swarm, serial, rows, points, serial_step = queue.take(self._chunk_size(queue))
+        self._comm.send(rank, _TASK, (swarm, serial, rows, points.tobytes(), serial_step))
         self._assigned[rank].append(rows)
         self._outstanding += 1
 
@@ -170,8 +170,9 @@ class Worker:
                 self._comm.wait_until(lambda: self._tasks or thread.halted == "error")
                 if not self._tasks or (task := self._tasks.popleft()) is None:
                     return
-                swarm, serial, rows, points = task
-                self._perform(Task(swarm, serial, rows, np.frombuffer(points).reshape(len(rows), -1)))
+                swarm, serial, rows, coordinates, serial_step = task
+                points = np.frombuffer(coordinates).reshape(len(rows), -1)
+                self._perform(Task(swarm, serial, rows, points, serial_step))
 
     def _perform(self, task: Task) -> None:
         outcomes: list[_PackedOutcome] = []

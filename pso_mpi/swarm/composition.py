@@ -26,18 +26,20 @@ from pso_mpi.swarm.staged_engine import Stages
 from pso_mpi.swarm.topology.dynamic import AdaptiveRandom, Growing, Nearest, Tournament
 from pso_mpi.swarm.topology.fixed import FixedLinks, Star, Wheel
 from pso_mpi.swarm.topology.rings import AdaptiveRing, Thinning
-from pso_mpi.swarm.velocity.classic import Classic
-from pso_mpi.swarm.velocity.comprehensive import ComprehensiveLearning
-from pso_mpi.swarm.velocity.informed import FullyInformed
+from pso_mpi.swarm.velocity.kernel_rules import (
+    ComprehensiveLearning,
+    FullyInformed,
+    TowardLeaders,
+    TowardTheBest,
+)
 from pso_mpi.swarm.velocity.orthogonal import OrthogonalLearning
-from pso_mpi.swarm.velocity.spherical import Spherical
 
 _VELOCITY_RULES: dict[str, Callable[[], VelocityRule[Any]]] = {
-    "classic": Classic,
+    "classic": TowardLeaders,
     "informed": FullyInformed,
     "comprehensive": ComprehensiveLearning,
     "orthogonal": OrthogonalLearning,
-    "spherical": Spherical,
+    "spherical": TowardLeaders,
 }
 _TOPOLOGIES: dict[str, Callable[[], Topology[Any]]] = {
     "star": Star,
@@ -64,13 +66,17 @@ def compose(config: SwarmConfig, method: Method) -> Stages:
     topology = UserStage("topology", method.topology) if method.topology else _topology(options)
     if options.cooperative == "only":
         return Stages([*before, *after], topology, move=None)
-    velocity = UserStage("velocity", method.velocity) if method.velocity else _velocity_rule(options)
+    velocity = (
+        UserStage("velocity", method.velocity) if method.velocity else _velocity_rule(options, topology)
+    )
     move = Stage("move", _MOVES[options.position](velocity, operators))
     return Stages([*before, topology, velocity, move, *after], topology, move)
 
 
-def _velocity_rule(options: Options) -> Stage[VelocityRule[Any]]:
-    return Stage("velocity", _VELOCITY_RULES[options.velocity]())
+def _velocity_rule(options: Options, topology: Stage[Topology[Any]]) -> Stage[VelocityRule[Any]]:
+    kind = _VELOCITY_RULES[options.velocity]
+    needs_no_leaders = type(topology.part) is Star and not (options.selfless or options.is_adaptive)
+    return Stage("velocity", TowardTheBest() if kind is TowardLeaders and needs_no_leaders else kind())
 
 
 def _topology(options: Options) -> Stage[Topology[Any]]:

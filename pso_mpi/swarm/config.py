@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pso_mpi.common.arrays import Floats
-from pso_mpi.kernels.reference import BOUNDARIES, MoveParameters
+from pso_mpi.kernels.interface import BOUNDARIES, RULES, TOPOLOGIES, Parameters
 from pso_mpi.kernels.streams import stream_of
 from pso_mpi.problem.box import Box
 from pso_mpi.swarm.options import Options
@@ -60,9 +60,10 @@ class SwarmConfig:
         self.traits = traits
         self.horizon = horizon
         self.stream = stream_of(seed, index)
-        self.limits = np.stack([box.lower, box.upper, _speed_limits(box, options)])
         first_inertia, last_inertia, c1, c2 = options.coefficients
-        self.parameters = MoveParameters(
+        self.parameters = Parameters(
+            np.stack([box.lower, box.upper, _speed_limits(box, options)]),
+            self.stream,
             first_inertia,
             last_inertia,
             horizon=float(max(horizon.iterations - 1, 1)),  # the move after iteration t leads to t + 1
@@ -70,14 +71,15 @@ class SwarmConfig:
             c2=c2,
             boundary=BOUNDARIES.index(options.boundary),
             rebound=_REBOUND[options.boundary] if options.rebound is None else options.rebound,
+            # Orthogonal learning differs from comprehensive learning only in how it finds its exemplars.
+            rule=RULES.index(options.velocity.replace("orthogonal", "comprehensive")),
+            topology=TOPOLOGIES.index(options.topology if options.topology in TOPOLOGIES else "fixed"),
+            selfless=options.selfless,
         )
 
     def inertia_at(self, progress: float) -> float:
         first, last = self.parameters.first_inertia, self.parameters.last_inertia
         return first + (last - first) * progress
-
-    def with_inertia(self, w: float) -> MoveParameters:
-        return self.parameters._replace(first_inertia=w, last_inertia=w)
 
 
 def bytes_needed(options: Options, particles: int, dim: int) -> int:
@@ -87,6 +89,8 @@ def bytes_needed(options: Options, particles: int, dim: int) -> int:
         floats += _MATRICES * dim**2
     if options.phases:  # the model's linear system, and its values at a generation's points
         floats += _MODEL_NODES * (3 * _MODEL_NODES + 4 * dim + 9 * particles)
+    if options.velocity == "comprehensive":
+        floats += dim * particles  # the exemplars
     if options.velocity == "orthogonal":
         floats += 3 * dim * (2 * dim + 4 * particles)  # the design, the trial points and their copy
     return 8 * floats

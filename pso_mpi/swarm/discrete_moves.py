@@ -22,14 +22,14 @@ class BinaryMove(Move):
         swarm.x[bits] = swarm.personal_x[bits] = rounded[bits]
         swarm.best_x[:] = swarm.x[:, 0]
 
-    def step(self, swarm: Particles, x: Floats, velocity: Floats) -> tuple[Floats, Floats]:
-        bits, vmax = swarm.config.box.bits, swarm.options.vmax or self._DEFAULT_VMAX
-        log_odds = np.clip(np.nan_to_num(velocity[bits] / swarm.width[bits]), -vmax, vmax)
-        x, velocity = super().step(swarm, x, velocity)
-        ones = swarm.rng.random(log_odds.shape) < 1 / (1 + np.exp(-log_odds))
-        x[bits] = np.where(ones, swarm.upper[bits], swarm.lower[bits])
-        velocity[bits] = log_odds * swarm.width[bits]
-        return x, velocity
+    def step(self, swarm: Particles, who: slice, velocity: Floats) -> None:
+        vmax = swarm.options.vmax or self._DEFAULT_VMAX
+        log_odds = np.fmin(np.fmax(velocity / swarm.scale, -vmax), vmax)
+        ones = swarm.rng.random(log_odds.shape) * (1 + np.exp(-log_odds)) < 1
+        super().step(swarm, who, velocity)
+        moved_bits = swarm.config.box.bits[:, None] & ~swarm.staged.placed[who]
+        np.copyto(swarm.x[:, who], np.where(ones, swarm.upper, swarm.lower), where=moved_bits)
+        np.copyto(swarm.velocity[:, who], log_odds * swarm.width, where=moved_bits)
 
 
 @dataclass(eq=False, kw_only=True)

@@ -5,9 +5,8 @@ from pso_mpi.problem.box import Box
 from pso_mpi.swarm.config import SwarmConfig
 from pso_mpi.swarm.engine import Engine, EngineCheckpoint
 from pso_mpi.swarm.initialization import initial_state
-from pso_mpi.swarm.kernel_engine import KernelEngine
+from pso_mpi.swarm.kernel_engine import KernelEngine, runs_in_the_kernel
 from pso_mpi.swarm.methods import Method
-from pso_mpi.swarm.options import FIXED_TOPOLOGIES, Options
 
 
 def build_engine(
@@ -27,8 +26,8 @@ def _engine_of_the_method(
 ) -> Engine:
     state = saved.swarm if saved else initial_state(config, x0, region)
     has_nothing_to_search = config.options.phases and not len(config.box.free)
-    if has_nothing_to_search or (_runs_in_the_kernel(config.options) and not method.parts):
-        return KernelEngine(config, state)
+    if has_nothing_to_search or (runs_in_the_kernel(config.options) and not method.parts):
+        return KernelEngine(config, state, saved.parts if saved else None)
 
     # These are imported only now, since the standard swarm needs none of them and must start fast.
     if config.options.phases:
@@ -45,12 +44,3 @@ def _engine_of_the_method(
     else:
         engine.prepare()
     return engine
-
-
-def _runs_in_the_kernel(options: Options) -> bool:
-    fixed_links = (
-        options.topology in FIXED_TOPOLOGIES and options.neighbours != "adaptive" and not options.selfless
-    )
-    classic_move = (options.velocity, options.position, options.update) == ("classic", "sum", "synchronous")
-    has_more = options.is_adaptive or options.operators or options.relaxation or options.phases
-    return fixed_links and classic_move and not has_more

@@ -11,7 +11,6 @@ from pso_mpi.kernels import kernel
 from pso_mpi.swarm.particles import ALL, Particles
 from pso_mpi.swarm.parts import Operator, Part, VelocityRule
 from pso_mpi.swarm.stage import Stage
-from pso_mpi.swarm.topology.links import NO_LINKS
 
 
 @dataclass(eq=False)
@@ -42,21 +41,12 @@ class Move(Part[MoveState]):
 
     def move(self, swarm: Particles, state: MoveState, who: slice) -> None:
         """The velocity and position update of these particles. One that an operator has placed stays."""
-        x, velocity = self.step(swarm, swarm.x[:, who].copy(), self._new_velocity(swarm, who))
-        moving = ~swarm.staged.placed[who]
-        np.copyto(swarm.x[:, who], x, where=moving)
-        np.copyto(swarm.velocity[:, who], velocity, where=moving)
+        self.step(swarm, who, self._new_velocity(swarm, who))
         swarm.staged.placed[who] = False
 
-    def step(self, swarm: Particles, x: Floats, velocity: Floats) -> tuple[Floats, Floats]:
-        """x <- x + v, with the speed limit and the bounds: the kernel's move with w = 1 and c1 = c2 = 0."""
-        config = swarm.config
-        parameters = config.parameters._replace(first_inertia=1.0, last_inertia=1.0, c1=0.0, c2=0.0)
-        batch = swarm.staged.batches
-        kernel.move(
-            x, velocity, x.copy(), swarm.best_x, NO_LINKS, config.limits, parameters, config.stream, batch
-        )
-        return x, velocity
+    def step(self, swarm: Particles, who: slice, velocity: Floats) -> None:
+        """x <- x + v, with the speed limit and the bounds."""
+        kernel.step(swarm.state, swarm.config.parameters, swarm.move_of(who), velocity, swarm.staged.placed)
 
     def _new_velocity(self, swarm: Particles, who: slice) -> Floats:
         """v <- w v + a"""
@@ -80,8 +70,5 @@ class Move(Part[MoveState]):
 
 
 def update_personal_bests(swarm: Particles, who: slice, values: Floats) -> None:
-    improved = values < swarm.personal_value[who]
-    np.copyto(swarm.personal_x[:, who], swarm.x[:, who], where=improved)
-    np.copyto(swarm.personal_value[who], values, where=improved)
-    swarm.value[who] = values
-    swarm.stall[who] = np.where(improved, 0, swarm.stall[who] + 1)
+    kernel.update_bests(swarm.state, values, who.start or 0, swarm.staged.stall)
+    swarm.staged.value[who] = values

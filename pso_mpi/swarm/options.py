@@ -22,10 +22,11 @@ from pso_mpi.common.validation import (
     switch,
     whole_number,
 )
-from pso_mpi.kernels.reference import BOUNDARIES
+from pso_mpi.kernels.interface import BOUNDARIES
 
 FIXED_TOPOLOGIES = "star", "ring", "wheel", "von-neumann", "pyramid", "clusters"
-TOPOLOGIES = *FIXED_TOPOLOGIES, "random", "tournament", "nearest", "growing", "thinning"
+RANDOM_TOPOLOGIES = "random", "tournament"
+TOPOLOGIES = *FIXED_TOPOLOGIES, *RANDOM_TOPOLOGIES, "nearest", "growing", "thinning"
 OPERATORS = (
     *(
         "variable_size",

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pso_mpi.common.arrays import Floats, Integers
+from pso_mpi.kernels.interface import Move
 from pso_mpi.swarm.config import SwarmConfig
 from pso_mpi.swarm.state import StagedState, SwarmState
 
@@ -48,7 +49,7 @@ class Particles(ABC):
         for fixed in self.lower, self.upper, self.width, self.scale:
             fixed.flags.writeable = False
         self.residuals: Floats | None = None  # of the latest batch, in rows, under `least_squares`
-        self._rng: tuple[int, np.random.Generator] | None = None
+        self._rng: _BatchGenerator | None = None
 
     @property
     def x(self) -> Floats:
@@ -129,10 +130,14 @@ class Particles(ABC):
     @property
     def rng(self) -> "np.random.Generator":  # in quotes, since importing it takes 20 ms
         """The generator to draw from. It depends only on the seed, the swarm and the number of the batch."""
-        batch = self.staged.batches
-        if self._rng is None or self._rng[0] != batch:
-            self._rng = batch, np.random.Generator(np.random.Philox(key=self.config.stream << 64 | batch))
-        return self._rng[1]
+        if self._rng is None:
+            self._rng = _BatchGenerator(self.config.stream)
+        return self._rng.of_batch(self.staged.batches)
+
+    def move_of(self, who: slice) -> Move:
+        """These particles, as the kernel takes them."""
+        first, end, _ = who.indices(self.state.x.shape[1])
+        return Move(first, end - first, self.staged.batches)
 
     @abstractmethod
     def leaders(self, who: slice = ALL) -> Integers:
@@ -156,7 +161,8 @@ class Particles(ABC):
 
     def place(self, particles: Integers | slice, points: Floats) -> None:
         """Put particles at `points`, where they are evaluated before they move again."""
-        particles = np.atleast_1d(np.arange(self.count)[particles])
+        if not (isinstance(particles, np.ndarray) and particles.ndim == 1):
+            particles = np.atleast_1d(np.arange(self.count)[particles])
         self.x[:, particles] = self.clip(np.reshape(points, (-1, 1)) if np.ndim(points) == 1 else points)
         self.staged.placed[particles] = True
 
@@ -182,6 +188,21 @@ class Particles(ABC):
     def random_points(self, count: int) -> Floats:
         """Uniform in the box."""
         return self.denormalize(self.rng.random((self.dim, count)))
+
+
+class _BatchGenerator:
+    """Philox with a key for each batch. Setting the key takes a tenth as long as making a generator."""
+
+    def __init__(self, stream: int) -> None:
+        self._bits = np.random.Philox(key=stream << 64)
+        self._generator, self._unused = np.random.Generator(self._bits), self._bits.state
+        self._batch = 0
+
+    def of_batch(self, batch: int) -> "np.random.Generator":
+        if batch != self._batch:
+            self._unused["state"]["key"][0] = self._batch = batch
+            self._bits.state = self._unused
+        return self._generator
 
 
 def _require_columns(points: Floats) -> None:

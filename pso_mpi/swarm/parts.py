@@ -16,6 +16,7 @@ import numpy as np
 
 from pso_mpi.common.arrays import Floats, Integers
 from pso_mpi.common.validation import ExplainedError
+from pso_mpi.kernels import kernel
 from pso_mpi.swarm.particles import ALL, Particles
 
 State = TypeVar("State")
@@ -112,17 +113,15 @@ class Topology(Part[State]):
 
     def leaders(self, swarm: Particles, state: State, who: slice) -> Integers:
         """Each particle's best neighbour. Unless the option `selfless` is set, that may be itself."""
-        leaders = own = np.arange(swarm.count)[who]
-        for block in self.candidates(swarm, state, who):
-            rivals = np.vstack([leaders, block])
-            values = np.minimum(swarm.personal_value[rivals], np.finfo(float).max)
-            if swarm.options.selfless:
-                values = np.where(rivals == own, np.inf, values)
-            leaders = rivals[values.argmin(axis=0), np.arange(len(own))]
+        first, size, _ = swarm.move_of(who)
+        leaders, selfless = np.empty(size, dtype=np.int64), swarm.options.selfless
+        for number, block in enumerate(self.candidates(swarm, state, who)):
+            rivals = np.ascontiguousarray(np.vstack([leaders, block]) if number else block, dtype=np.int64)
+            kernel.choose_leaders(rivals, swarm.personal_value, selfless, first, leaders)
         return leaders
 
     def guides(self, swarm: Particles, leaders: Integers) -> Floats:
-        return swarm.personal_x[:, leaders]
+        return swarm.personal_x.take(leaders, axis=1)
 
     def worst_values(self, swarm: Particles, state: State) -> Floats:
         worst = swarm.personal_value

@@ -1,3 +1,7 @@
+import copy
+import dataclasses
+import itertools
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -6,18 +10,19 @@ from scipy import stats
 from support import HERE, answer, lacking
 
 from pso_mpi.kernels import KERNEL_NAME, reference
-from pso_mpi.kernels.functions import FUNCTIONS
-from pso_mpi.kernels.reference import MoveParameters
-from pso_mpi.kernels.streams import FOR_MOVE, random_bits, stream_of
+from pso_mpi.kernels.elementary import logarithm
+from pso_mpi.kernels.interface import FUNCTIONS, RULES, Guidance, MethodState, Move, Objective, Parameters
+from pso_mpi.kernels.streams import FOR_MOVE, key_of, random_bits, stream_of
 from pso_mpi.swarm.options import FIXED_TOPOLOGIES
-from pso_mpi.swarm.topology.links import NO_LINKS, fixed_links
+from pso_mpi.swarm.state import SwarmState
+from pso_mpi.swarm.topology.links import fixed_links
 
-shapes = st.tuples(st.integers(1, 6), st.sampled_from([1, 7, 16, 27, 40, 513, 1100]))
+shapes = st.tuples(st.integers(1, 6), st.sampled_from([1, 2, 7, 16, 27, 40, 513, 1100]))
 seeds = st.integers(0, 2**64 - 1)
 weights = st.sampled_from([0.0, 0.7, 1.5, 4.0, 1e308])
-move_parameters = st.builds(
-    MoveParameters, weights, weights, st.just(9.0), weights, weights, st.integers(0, 3), st.floats(-2, 2)
-)
+constants = st.tuples(weights, weights, st.just(9.0), weights, weights, st.integers(0, 3), st.floats(-2, 2))
+scales, speed_limits = st.sampled_from([1e-200, 1.0, 1e300]), st.sampled_from([0.1, np.inf])
+USUAL = 0.9, 0.4, 9.0, 1.5, 1.5, 0, -0.5
 
 
 @pytest.fixture(scope="module", params=["baseline", "avx2", "avx512"])
@@ -33,83 +38,139 @@ def compiled(request):
     module.select(KERNEL_NAME.removeprefix("c-"))
 
 
+def bits_of(item):
+    if dataclasses.is_dataclass(item):
+        return [bits_of(getattr(item, field.name)) for field in dataclasses.fields(item)]
+    if isinstance(item, np.ndarray | float):
+        return np.where(np.isnan(item), np.nan, item).tobytes()
+    return item if isinstance(item, int) else None
+
+
 def assert_same_bits(compiled, name, *arguments):
     outcomes = []
     for kernel in reference, compiled:
-        copies = [each.copy() if isinstance(each, np.ndarray) else each for each in arguments]
-        returned = getattr(kernel, name)(*copies)
-        arrays = [np.where(np.isnan(each), np.nan, each) for each in copies if isinstance(each, np.ndarray)]
-        outcomes.append(
-            [returned[0] if name == "iterate" else returned, *(each.tobytes() for each in arrays)]
-        )
+        copies = copy.deepcopy(arguments)
+        outcomes.append([bits_of(each) for each in (getattr(kernel, name)(*copies), *copies)])
     assert outcomes[0] == outcomes[1]
 
 
 def some_swarm(shape, seed, scale=1.0, limit=np.inf):
-    x, velocity, personal = scale * np.random.default_rng(seed).uniform(-1, 1, (3, *shape))
-    limits = scale * np.tile([[-1.0], [1.0], [limit]], shape[0])
-    return x, velocity, personal, personal[:, 0].copy(), limits
+    """With its limits. Values tie, and the last coordinate is fixed for some seeds."""
+    rng = np.random.default_rng(seed)
+    x, velocity, personal = scale * rng.uniform(-1, 1, (3, *shape))
+    values, limits = (
+        rng.choice([1.0, 2.0, np.inf], shape[1]),
+        scale * np.tile([[-1.0], [1.0], [limit]], shape[0]),
+    )
+    limits[0, -1] *= -1 if seed % 5 == 4 else 1
+    return SwarmState(seed % 12, personal[:, 0].copy(), values.min(), x, velocity, personal, values), limits
+
+
+def some_values(count, seed):
+    return np.random.default_rng([seed, 1]).choice([0.0, -0.0, 1.0, 3.0, np.inf, np.nan], count)
+
+
+def some_method_state(shape, seed, topology):
+    rng = np.random.default_rng([seed, 2])
+    links = None if topology in ("star", "thinning") else fixed_links(topology, shape[1], None)
+    exemplars = np.where(rng.random(shape[1]) < 0.3, -1, rng.integers(shape[1], size=shape))
+    return MethodState(links, rng.integers(15, size=shape[1]), exemplars)
+
+
+def some_particles(count, seed):
+    first = seed % count
+    return Move(first, 1 + seed // 7 % (count - first), seed >> 24)
 
 
 @given(shapes, seeds, st.integers(0, 2**40))
-def test_uniform_has_the_reference_bits(compiled, shape, stream, iteration):
-    assert_same_bits(compiled, "uniform", np.zeros(shape), shape[0], stream, iteration, 3)
+def test_uniform_has_the_reference_bits(compiled, shape, stream, serial):
+    assert_same_bits(compiled, "uniform", np.zeros(shape), shape[0], stream, serial, 3)
 
 
-@given(shapes, seeds, move_parameters, st.sampled_from([1e-200, 1.0, 1e300]), st.sampled_from([0.1, np.inf]))
-def test_move_has_the_reference_bits(compiled, shape, seed, parameters, scale, limit):
-    *arrays, limits = some_swarm(shape, seed, scale, limit)
-    for leaders in NO_LINKS, np.random.default_rng(seed).integers(-1, shape[1], shape[1]):
-        assert_same_bits(compiled, "move", *arrays, leaders, limits, parameters, seed, seed % 12)
+@given(shapes, seeds, constants, scales, speed_limits, st.sampled_from(FIXED_TOPOLOGIES))
+def test_the_classic_move_has_the_reference_bits(compiled, shape, seed, constants, scale, limit, topology):
+    swarm, limits = some_swarm(shape, seed, scale, limit)
+    method = Parameters(limits, seed, *constants), some_method_state(shape, seed, topology)
+    for move in Move(0, shape[1], 3), some_particles(shape[1], seed):
+        assert_same_bits(compiled, "move", swarm, *method, move)
 
 
-@pytest.mark.parametrize("topology", FIXED_TOPOLOGIES)
-def test_leaders_have_the_reference_bits(compiled, topology):
-    values = np.random.default_rng(0).choice([1.0, 2.0, 3.0, np.inf], 41)
-    assert_same_bits(compiled, "choose_leaders", fixed_links(topology, 41, None), values, np.zeros(41, int))
+@pytest.mark.parametrize("rule", range(len(RULES)))
+@pytest.mark.parametrize("selfless", [False, True])
+def test_every_rule_on_every_topology_has_the_reference_bits(compiled, rule, selfless):
+    topologies = [*((name, 0) for name in FIXED_TOPOLOGIES), ("ring", 1), ("ring", 2), ("thinning", 3)]
+    sizes = (1, 1), (2, 2), (3, 5), (4, 19), (5, 40)
+    for seed, ((links, topology), shape) in enumerate(itertools.product(topologies, sizes)):
+        swarm, limits = some_swarm(shape, seed, limit=0.3 if seed % 3 else np.inf)
+        parameters = Parameters(limits, seed, *USUAL, rule, topology, selfless)
+        method = parameters, some_method_state(shape, seed, links)
+        assert_same_bits(compiled, "tell", swarm, *method, some_values(shape[1], seed))
+        assert_same_bits(compiled, "tell_one", swarm, *method, seed % shape[1], seed % 3 + 0.5, seed)
+
+
+@given(shapes, seeds, constants, scales, speed_limits, st.integers(0, len(RULES) - 1))
+def test_the_steps_of_a_method_with_operators_have_the_reference_bits(
+    compiled, shape, seed, constants, scale, limit, rule
+):
+    (swarm, limits), move = some_swarm(shape, seed, scale, limit), some_particles(shape[1], seed)
+    parameters, rng = (
+        Parameters(limits, seed, *constants, rule, 0, seed % 3 == 0),
+        np.random.default_rng(seed),
+    )
+    columns, links = (
+        scale * rng.normal(size=(shape[0], move.size)),
+        rng.integers(-1, shape[1], (3, move.size)),
+    )
+    for guidance in Guidance(), Guidance(columns, links, rng.random((2, move.size))):
+        assert_same_bits(compiled, "accelerate", swarm, parameters, guidance, move, columns)
+    assert_same_bits(compiled, "step", swarm, parameters, move, columns, rng.random(shape[1]) < 0.2)
+    leaders = np.zeros(move.size, int)
+    assert_same_bits(compiled, "choose_leaders", links, swarm.personal_value, seed % 2, move.first, leaders)
+    method = parameters._replace(rule=RULES.index("comprehensive")), some_method_state(shape, seed, "star")
+    assert_same_bits(compiled, "refresh_exemplars", swarm, *method, move)
 
 
 @given(shapes, seeds)
 def test_update_bests_has_the_reference_bits(compiled, shape, seed):
-    x, _, personal, best, _ = some_swarm(shape, seed)
-    rng = np.random.default_rng(seed)
-    before = rng.choice([1.0, 2.0, np.inf], shape[1])
-    values = rng.choice([0.0, -0.0, 1.0, 3.0, np.inf, np.nan], shape[1])
-    assert_same_bits(compiled, "update_bests", x, personal, before, best, values, before.min())
+    (swarm, _), move = some_swarm(shape, seed), some_particles(shape[1], seed)
+    assert_same_bits(compiled, "update_bests", swarm, some_values(shape[1], seed), 0, None)
+    assert_same_bits(
+        compiled, "update_bests", swarm, some_values(move.size, seed), move.first, np.ones(shape[1], int)
+    )
 
 
 @pytest.mark.parametrize("function", range(len(FUNCTIONS)))
-def test_functions_and_the_fused_loop_have_the_reference_bits(compiled, function):
+def test_functions_and_whole_iterations_have_the_reference_bits(compiled, function):
     for shape, scale in ((2, 1100), 5.0), ((9, 41), 600.0), ((3, 9), 1e17), ((3, 9), 1e200), ((2, 3), 1e-9):
-        x, velocity, personal, best, limits = some_swarm(shape, 1, scale)
-        assert_same_bits(compiled, "evaluate", function, x, np.zeros(shape[1]))
-        arrays = x, velocity, personal, np.full(shape[1], np.inf), best
-        parameters, outputs = (
-            MoveParameters(0.9, 0.4, 9.0, 1.5, 1.5, 0, -0.5),
-            (np.zeros(shape[1]), np.zeros(30)),
-        )
-        for sign, target, links in (1.0, 0.01, NO_LINKS), (-1.0, np.nan, fixed_links("ring", shape[1], None)):
-            assert_same_bits(
-                compiled,
-                "iterate",
-                function,
-                sign,
-                *arrays,
-                links,
-                limits,
-                parameters,
-                5,
-                0,
-                np.inf,
-                target,
-                *outputs,
-            )
+        swarm, limits = some_swarm(shape, 1, scale)
+        assert_same_bits(compiled, "evaluate", Objective(1.0, function), swarm.x, np.zeros(shape[1]))
+        for sign, target, topology in (1.0, 0.01, "star"), (-1.0, np.nan, "ring"):
+            method = Parameters(limits, 5, *USUAL), some_method_state(shape, 1, topology)
+            outputs = np.zeros(shape[1]), np.zeros(30)
+            assert_same_bits(compiled, "iterate", swarm, *method, Objective(sign, function), target, *outputs)
 
 
 def test_the_compiled_kernel_refuses_arrays_that_do_not_fit(compiled):
-    x, _, personal, best, _ = some_swarm((2, 5), 0)
-    with pytest.raises(ValueError, match="do not fit"):
-        compiled.update_bests(x, personal, np.zeros(5), best, np.zeros(6), 0.0)
+    swarm, limits = some_swarm((2, 5), 0)
+    parameters, state = Parameters(limits, 0, *USUAL), MethodState()
+    for name, *arguments in (
+        ("update_bests", swarm, np.zeros(6), 0, None),
+        ("update_bests", swarm, np.zeros(2), 4, None),
+        ("tell", swarm, parameters, state, np.zeros(4)),
+        ("tell", swarm, parameters, MethodState(np.zeros((2, 4), int)), np.zeros(5)),
+        ("tell", swarm, parameters._replace(rule=RULES.index("comprehensive")), state, np.zeros(5)),
+        ("tell_one", swarm, parameters, state, -1, 0.0, 0),
+        ("step", swarm, parameters, Move(0, 5, 0), swarm.x, np.zeros(4, bool)),
+        ("evaluate", Objective(1.0), swarm.x, np.zeros(5)),
+    ):
+        with pytest.raises(ValueError, match="do not fit"):
+            getattr(compiled, name)(*arguments)
+
+
+def test_the_logarithm_has_nine_digits():
+    numbers = np.geomspace(2.0**-33, 1 - 2.0**-33, 1000)
+    assert logarithm(numbers) == pytest.approx(np.log(numbers), abs=1e-9)
+    assert (logarithm(numbers) < 0).all()
 
 
 def test_a_whole_run_is_the_same_on_the_numpy_kernel(monkeypatch):
@@ -123,7 +184,9 @@ def test_a_whole_run_is_the_same_on_the_numpy_kernel(monkeypatch):
 
 def test_random_numbers_are_uniform_and_unrelated():
     def draws(seed=0, swarm=0, iteration=0, row=0):
-        return random_bits(stream_of(seed, swarm), iteration, FOR_MOVE, range(row, row + 1), 20_001)[0]
+        return random_bits(key_of(stream_of(seed, swarm), iteration, FOR_MOVE), range(row, row + 1), 20_001)[
+            0
+        ]
 
     bits = draws()
     others = draws(seed=1), draws(swarm=1), draws(iteration=1), draws(row=1), bits << 32, np.roll(bits, 1)

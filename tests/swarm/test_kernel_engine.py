@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from support import Recorder, shifted_sphere
 
 import pso_mpi
-from pso_mpi.kernels.streams import FOR_MOVE, random_bits, stream_of
+from pso_mpi.kernels.streams import FOR_MOVE, key_of, random_bits, stream_of
 from pso_mpi.problem.box import box_from
 from pso_mpi.swarm.config import Horizon, SwarmConfig
 from pso_mpi.swarm.initialization import initial_state
@@ -25,7 +25,7 @@ def test_a_step_follows_the_update_equation():
     engine, state = engine_at([1, 4, 6], [0.5, -1, 2], (-99, 99), inertia=0.5, cognitive=1.2, social=1.7)
     state.personal_x[0], state.personal_value[:] = [2, 5, 3], [4, 9, 5]
     engine.tell(np.array([7.0, 1.0, 8.0]))
-    bits = random_bits(stream_of(7, 0), 0, FOR_MOVE, range(1), 3)[0]
+    bits = random_bits(key_of(stream_of(7, 0), 0, FOR_MOVE), range(1), 3)[0]
     r1, r2 = (bits >> 32) / 2**32, (bits % 2**32) / 2**32
     x, personal = np.array([1, 4, 6]), np.array([2, 4, 3])
     velocity = 0.5 * np.array([0.5, -1, 2]) + 1.2 * r1 * (personal - x) + 1.7 * r2 * (4 - x)

@@ -6,9 +6,10 @@ import numpy as np
 
 from pso_mpi.common.arrays import Floats, Integers
 from pso_mpi.kernels import kernel
+from pso_mpi.kernels.interface import MethodState, Move, Parameters
 from pso_mpi.swarm.particles import Particles
 from pso_mpi.swarm.parts import Operator
-from pso_mpi.swarm.topology.links import NO_LINKS
+from pso_mpi.swarm.state import SwarmState
 
 _DEFAULT_GROUPS = 6
 
@@ -35,18 +36,7 @@ class Cooperative(Operator[CooperativeState]):
         if swarm.options.cooperative == "hybrid":  # the whole swarm gives its best to a particle of each
             receiver = swarm.rng.integers(state.x.shape[1])
             state.x[:, receiver] = swarm.personal_x[:, np.argmin(swarm.personal_value)]
-        config = swarm.config
-        kernel.move(
-            state.x,
-            state.velocity,
-            state.personal_x,
-            swarm.best_x,
-            NO_LINKS,
-            config.limits,
-            config.with_inertia(swarm.inertia),
-            config.stream ^ 1,  # not the whole swarm's random numbers
-            swarm.staged.batches,
-        )
+        _move(swarm, state)
         state.group = 0
         return _in_context(swarm, state)
 
@@ -66,6 +56,17 @@ class Cooperative(Operator[CooperativeState]):
             swarm.x[:, receiver] = swarm.best_x
             swarm.state.set_personal_best(receiver, swarm.best_x, swarm.best_value)
         return None
+
+
+def _move(swarm: Particles, state: CooperativeState) -> None:
+    """The classic update of all sub-swarms, with the context vector as their guide."""
+    given, w, count = swarm.config.parameters, swarm.inertia, state.x.shape[1]
+    stream = given.stream ^ 1  # not the whole swarm's random numbers
+    parameters = Parameters(
+        given.limits, stream, w, w, 1.0, given.c1, given.c2, given.boundary, given.rebound
+    )
+    arrays = SwarmState(0, swarm.best_x, 0.0, state.x, state.velocity, state.personal_x, np.empty(count))
+    kernel.move(arrays, parameters, MethodState(), Move(0, count, swarm.staged.batches))
 
 
 def _groups(swarm: Particles) -> list[Integers]:

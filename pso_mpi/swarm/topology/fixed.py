@@ -5,9 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from pso_mpi.common.arrays import Floats, Integers
+from pso_mpi.kernels.interface import EVERYONE
 from pso_mpi.swarm.particles import Particles
 from pso_mpi.swarm.parts import Topology
-from pso_mpi.swarm.topology.links import EVERYONE, fixed_links, ring_offsets
+from pso_mpi.swarm.topology.links import fixed_links, ring_offsets
 
 ROWS = 64  # of links or distances at a time, so that memory stays linear in the particles
 

@@ -11,9 +11,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from pso_mpi.common.arrays import Integers
+from pso_mpi.kernels.interface import EVERYONE
 
-EVERYONE = -1
-NO_LINKS: Integers = np.empty((0, 0), dtype=np.int64)  # for the kernel: all follow the best of the swarm
 _DEFAULT_SIZES = {"ring": 3, "clusters": 5, "random": 4, "tournament": 3, "nearest": 5}
 SIZED = _DEFAULT_SIZES.keys()
 

@@ -1,1 +1,1 @@
-"""Velocity rules: each gives the acceleration a in v <- w v + a. The kernel has the classic one too."""
+"""Velocity rules: each gives the acceleration a in v <- w v + a."""

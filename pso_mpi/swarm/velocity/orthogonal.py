@@ -2,13 +2,16 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from pso_mpi.common.arrays import Floats, Integers, Mask
+from pso_mpi.kernels.interface import Guidance
 from pso_mpi.swarm.particles import Particles, ranking
 from pso_mpi.swarm.parts import VelocityRule
 from pso_mpi.swarm.state import per_particle
+from pso_mpi.swarm.velocity.kernel_rules import accelerate
 
 _RECONSTRUCTION_GAP = 5  # G
 _SWARMS_OF_TRIALS = 4  # in one iteration, at most
@@ -33,14 +36,14 @@ class OrthogonalLearning(VelocityRule[OrthogonalState]):
     def acceleration(self, swarm: Particles, state: OrthogonalState, who: slice) -> Floats:
         g = swarm.personal_x[:, _other_leaders(swarm)[who]]
         p_o = np.where(state.from_guide[:, who], g, swarm.personal_x[:, who])
-        return swarm.c1 * swarm.rng.random(p_o.shape) * (p_o - swarm.x[:, who])
+        return accelerate(swarm, who, Guidance(np.ascontiguousarray(p_o)))
 
     def update(self, swarm: Particles, state: OrthogonalState) -> Floats | None:
         """Begin the experiments of the particles that have stalled longest."""
-        design = orthogonal_array(swarm.dim)
         stalled = np.flatnonzero(swarm.stall > _RECONSTRUCTION_GAP)
         if not len(stalled):
             return None
+        design = orthogonal_array(swarm.dim)
         stalled = stalled[np.argsort(-swarm.stall[stalled], kind="stable")]
         state.subjects = stalled[: math.ceil(_SWARMS_OF_TRIALS * swarm.count / design.shape[1])]
         return _combine(swarm, state.subjects, design[:, None])
@@ -62,6 +65,7 @@ class OrthogonalLearning(VelocityRule[OrthogonalState]):
         return None
 
 
+@lru_cache(maxsize=1)
 def orthogonal_array(dim: int) -> Mask:
     """Two levels, in the shape (factor, trial): the parities of a Hadamard matrix."""
     bits = dim.bit_length()
