@@ -18,15 +18,27 @@ typedef struct {
     volatile int64_t *status;
 } Objective;
 
+/* Two coordinates of two points at a time, which takes half as many loads and stores. */
+static void copy_as_rows(const double *x, ptrdiff_t dim, ptrdiff_t stride, ptrdiff_t points, double *restrict rows) {
+    typedef double Pair __attribute__((vector_size(16), aligned(8), may_alias));
+    const ptrdiff_t even_dim = dim - dim % 2, even_points = points - points % 2;
+    for (ptrdiff_t j = 0; j < even_dim; j += 2)
+        for (ptrdiff_t i = 0; i < even_points; i += 2) {
+            const Pair one = *(const Pair *)(x + j * stride + i), next = *(const Pair *)(x + (j + 1) * stride + i);
+            *(Pair *)(rows + i * dim + j) = (Pair){one[0], next[0]};
+            *(Pair *)(rows + (i + 1) * dim + j) = (Pair){one[1], next[1]};
+        }
+    for (ptrdiff_t i = 0; even_dim < dim && i < points; i++) rows[i * dim + even_dim] = x[even_dim * stride + i];
+    for (ptrdiff_t j = 0; even_points < points && j < dim; j++) rows[even_points * dim + j] = x[j * stride + even_points];
+}
+
 /* Returns how many points have been evaluated. `rows` has room for POINTS_AT_ONCE. */
 static ptrdiff_t call_at_each_point(Objective objective, const double *x, ptrdiff_t dim, ptrdiff_t count,
                                     double *values, double *restrict rows) {
     PointFunction *function = (PointFunction *)objective.address;
     for (ptrdiff_t first = 0; first < count; first += POINTS_AT_ONCE) {
         const ptrdiff_t points = count - first < POINTS_AT_ONCE ? count - first : POINTS_AT_ONCE;
-        for (ptrdiff_t j = 0; j < dim; j++)
-#pragma GCC unroll 4
-            for (ptrdiff_t i = 0; i < points; i++) rows[i * dim + j] = x[j * count + first + i];
+        copy_as_rows(x + first, dim, count, points, rows);
         const double *point = rows;
         for (ptrdiff_t i = first; i < first + points; i++, point += dim) {
             objective.status[CURRENT] = i;

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -37,7 +38,7 @@ class Box:
         """The coordinates that are not fixed."""
         return np.flatnonzero(self.upper > self.lower)
 
-    @property
+    @cached_property
     def bits(self) -> Mask:
         """The coordinates of variables with two values; or all, in a plain box from 0 to 1."""
         if np.ndim(self.kinds) == 0:

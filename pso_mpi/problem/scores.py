@@ -16,9 +16,13 @@ _DROPPED_BITS = 7  # what is left of a violation has 13 digits
 
 def scores_of(values: ArrayLike, violations: ArrayLike) -> Floats:
     """A violation of NaN, and a feasible value of NaN or infinity, score worst."""
-    packed = (_FIRST + 1 + (np.asarray(violations, dtype=float).view(np.int64) >> _DROPPED_BITS)).view(float)
-    feasible = np.where(np.less(values, np.inf), np.minimum(values, INFEASIBLE), np.inf)
-    return np.where(np.equal(violations, 0), feasible, np.where(np.less(violations, np.inf), packed, np.inf))
+    values, violations = np.asarray(values, dtype=float), np.asarray(violations, dtype=float)
+    packed = ((violations.view(np.int64) >> _DROPPED_BITS) + (_FIRST + 1)).view(float)
+    scores = np.where(violations, packed, values)
+    if scores.size and not np.maximum.reduce(np.maximum(values, violations), axis=None) < INFEASIBLE:
+        feasible = np.where(values < np.inf, np.minimum(values, INFEASIBLE), np.inf)
+        return np.where(violations == 0, feasible, np.where(violations < np.inf, packed, np.inf))
+    return scores
 
 
 def violations_of(scores: ArrayLike) -> Floats:

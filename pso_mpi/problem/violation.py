@@ -89,6 +89,9 @@ class Violation:
 
     def measure(self, values: ConstraintValues, evaluated: Mask | None = None) -> tuple[Floats, Details]:
         """Each point's violation. Constraints on outputs count only where the objective was `evaluated`."""
+        if evaluated is None and self.count == 1 and values[0].shape[1] == 1:  # there is nothing to add up
+            misses, excesses = self._misses_and_excesses(0, values[0])
+            return misses[:, 0], Details(_side_by_side(excesses, len(misses)), misses)
         count = len(values[0] if evaluated is None else evaluated)
         total, parts, excesses = np.zeros(count), np.zeros((count, self.count)), []
         for index in sorted(values):
@@ -99,10 +102,7 @@ class Violation:
                 total += column
             parts[:, index] = misses[:, 0] if misses.shape[1] == 1 else misses.sum(axis=1)
             excesses += of_constraint
-        joined = (
-            excesses[0] if len(excesses) == 1 else np.concatenate([np.empty((count, 0)), *excesses], axis=1)
-        )
-        return total, Details(excesses=joined, misses=parts)
+        return total, Details(_side_by_side(excesses, count), parts)
 
     def largest_miss(self, x: Floats) -> float:
         values = self.call_functions(x[None])
@@ -144,6 +144,10 @@ class Violation:
                 f"{IN_COLUMNS}"
             )
         return values.reshape(count, -1)
+
+
+def _side_by_side(columns: list[Floats], count: int) -> Floats:
+    return columns[0] if len(columns) == 1 else np.concatenate([np.empty((count, 0)), *columns], axis=1)
 
 
 def _where_finite(bounds: Floats, excesses: Floats) -> Floats:

@@ -45,9 +45,9 @@ class Improvements:
     def add_history(self, first: int, history: Floats, best_before: float) -> None:
         """From the best value after each iteration, beginning with `first`."""
         improved = np.flatnonzero(history < np.concatenate([[best_before], history[:-1]]))
-        self._iterations.extend((first + improved).tolist())
-        self._scores.extend(history[improved].tolist())
-        self._seconds.extend([perf_counter() - self._began_at] * len(improved))
+        self._iterations.frombytes((first + improved).tobytes())
+        self._scores.frombytes(history[improved].tobytes())
+        self._seconds += array("d", [perf_counter() - self._began_at]) * len(improved)
         self.value = float(history[-1])
 
 

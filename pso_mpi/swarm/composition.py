@@ -95,7 +95,7 @@ def _operator(option: str, config: SwarmConfig) -> Operator[Any]:
         "repulsion": Repulsion,
         "predators": PredatorPrey,
         "differential": DifferentialEvolution,
-        "cooperative": Cooperative,
+        "cooperative": lambda: Cooperative(config.box, config.options.groups),
         "polish": lambda: Polish(config.box, config.batch or 1),
     }
     return operators[option]()

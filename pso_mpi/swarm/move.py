@@ -23,7 +23,8 @@ class Move(Part[MoveState]):
         self, rule: Stage[VelocityRule[Any]], operators: Sequence[Stage[Operator[Any]]] = ()
     ) -> None:
         self._rule = rule
-        self._operators = operators
+        self._adjusting_a = [each for each in operators if _defines(each.part, "adjust_acceleration")]
+        self._adjusting_v = [each for each in operators if _defines(each.part, "adjust_velocity")]
 
     def update(self, swarm: Particles, state: MoveState) -> Floats:
         if swarm.options.update == "immediate":
@@ -50,15 +51,15 @@ class Move(Part[MoveState]):
 
     def _new_velocity(self, swarm: Particles, who: slice) -> Floats:
         """v <- w v + a"""
-        rule, v = self._rule, swarm.velocity[:, who]
+        rule, v = self._rule, swarm.state.velocity[:, who]
         w = rule.part.inertia(swarm, rule.state, who)
         w = rule.checked("inertia", w, v.shape[1:], (), (1, v.shape[1]), (len(v), 1), v.shape)
         a = rule.checked("acceleration", rule.part.acceleration(swarm, rule.state, who), v.shape)
-        for operator in self._operators:
+        for operator in self._adjusting_a:
             a = operator.part.adjust_acceleration(swarm, operator.state, who, a)
             a = operator.checked("adjust_acceleration", a, v.shape)
         v = w * v + a
-        for operator in self._operators:
+        for operator in self._adjusting_v:
             v = operator.part.adjust_velocity(swarm, operator.state, who, v)
             v = operator.checked("adjust_velocity", v, a.shape)
         return np.ascontiguousarray(v, dtype=float)
@@ -67,6 +68,10 @@ class Move(Part[MoveState]):
         state.particle, who = particle, slice(particle, particle + 1)
         self.move(swarm, state, who)
         return swarm.x[:, who].copy()
+
+
+def _defines(operator: Operator[Any], hook: str) -> bool:
+    return getattr(type(operator), hook) is not getattr(Operator, hook)
 
 
 def update_personal_bests(swarm: Particles, who: slice, values: Floats) -> None:

@@ -115,7 +115,9 @@ class Particles(ABC):
     @property
     def inertia(self) -> float:
         """w, as the options schedule it."""
-        return self.config.inertia_at(self.progress)
+        parameters = self.config.parameters
+        is_constant = parameters.first_inertia == parameters.last_inertia
+        return parameters.first_inertia if is_constant else self.config.inertia_at(self.progress)
 
     @property
     def c1(self) -> float:
@@ -163,7 +165,8 @@ class Particles(ABC):
         """Put particles at `points`, where they are evaluated before they move again."""
         if not (isinstance(particles, np.ndarray) and particles.ndim == 1):
             particles = np.atleast_1d(np.arange(self.count)[particles])
-        self.x[:, particles] = self.clip(np.reshape(points, (-1, 1)) if np.ndim(points) == 1 else points)
+        points = np.asarray(points)
+        self.state.x[:, particles] = self.clip(points[:, None] if points.ndim == 1 else points)
         self.staged.placed[particles] = True
 
     def share_best(self) -> None:
@@ -206,10 +209,33 @@ class _BatchGenerator:
 
 
 def _require_columns(points: Floats) -> None:
-    if np.ndim(points) == 1:  # it would broadcast against the bounds into a square
+    if np.asarray(points).ndim == 1:  # it would broadcast against the bounds into a square
         raise ValueError("points must be in columns: write one point x as x[:, None]")
+
+
+def random_integers(rng: "np.random.Generator", bound: int, *shape: int) -> Integers:
+    """From 0 to below `bound`. For the few that a swarm needs, `rng.integers` takes three times as long."""
+    return (rng.random(shape) * bound).astype(np.int64)
+
+
+def random_places(
+    rng: "np.random.Generator", probability: float, dim: int, count: int
+) -> tuple[Integers, Integers]:
+    """The coordinates and the particles of the places that are chosen, each with this probability."""
+    return np.divmod((rng.random(dim * count) < probability).nonzero()[0], count)
+
+
+def lengths(columns: Floats) -> Floats:
+    return np.sqrt(np.add.reduce(columns * columns))
+
+
+def spreads(points: Floats) -> Floats:
+    """Each coordinate's standard deviation, as a column."""
+    count = points.shape[1]
+    deviations = points - np.add.reduce(points, axis=1, keepdims=True) / count
+    return np.sqrt(np.add.reduce(deviations * deviations, axis=1, keepdims=True) / count)
 
 
 def ranking(values: Floats) -> Integers:
     """0 for the least along the last axis. Ranks, unlike values, mean the same under constraints."""
-    return np.argsort(np.argsort(values, kind="stable"), kind="stable")
+    return values.argsort(kind="stable").argsort(kind="stable")

@@ -126,7 +126,7 @@ class Topology(Part[State]):
     def worst_values(self, swarm: Particles, state: State) -> Floats:
         worst = swarm.personal_value
         for block in self.candidates(swarm, state, ALL):
-            worst = np.maximum(worst, swarm.personal_value[block].max(axis=0))
+            worst = np.maximum(worst, np.maximum.reduce(swarm.personal_value[block]))
         return worst
 
 

@@ -18,6 +18,7 @@ class Stage(Generic[_Part]):
     def __init__(self, name: str, part: _Part) -> None:
         self.name = name  # under which a checkpoint has the state
         self.part = part
+        self.has_an_update = type(part).update is not Part.update
         self.state: Any = None  # of the class that the part declares
 
     def start(self, swarm: Particles) -> None:

@@ -102,6 +102,9 @@ class StagedEngine(Engine):
 
     def _tell_or_roll_back(self, scores: Floats, values_to_relax: Floats | None) -> None:
         """An error in a user's part leaves the swarm as it was, so that the saved run resumes exactly."""
+        if values_to_relax is None and not self._user_stages:
+            self._advance(scores)
+            return
         before = copy.deepcopy(self.checkpoint()) if self._user_stages else None
         try:
             self.can_roll_back = before is not None
@@ -128,9 +131,10 @@ class StagedEngine(Engine):
     def _advance(self, values: Floats) -> None:
         """Give the values to the stage that waits for them, and run on until a stage asks for more."""
         swarm, staged, stages = self.swarm, self.swarm.staged, self.stages.in_order
-        points, values = self.ask().T, np.fmin(values, np.inf)  # a copy, with NaN as the worst
-        best = values.argmin()
-        self.state.update_best(points[:, best], values[best])
+        state, values = self.state, np.fmin(values, np.inf)  # a copy, with NaN as the worst
+        points, best = state.x if staged.trial is None else staged.trial, values.argmin()
+        if values[best] < state.best_value:
+            state.update_best(points[:, best], values[best])
         staged.batches += 1
         staged.evaluations += len(values)
 
@@ -143,13 +147,14 @@ class StagedEngine(Engine):
         while trial is None:
             place = (place + 1) % len(stages)
             if place == 0:
-                self.state.iteration += 1
-            trial = stages[place].update(swarm)
+                state.iteration += 1
+            if stages[place].has_an_update:
+                trial = stages[place].update(swarm)
 
         staged.waiting = stages[place].name
-        staged.trial = None if trial is swarm.x else np.ascontiguousarray(trial)
+        staged.trial = None if trial is state.x else np.ascontiguousarray(trial)
         for stage in stages:
-            if stage.state is not None:
+            if stage.state is not None and stage is not self.stages.move:
                 make_contiguous(stage.state)
 
 

@@ -1,6 +1,7 @@
 """What changes in a swarm during a run. A checkpoint saves it by walking the fields."""
 
-from dataclasses import dataclass, field, fields, is_dataclass
+from dataclasses import dataclass, field, fields
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -60,12 +61,19 @@ class StagedState:
 
 def select_particles(state: object, particles: Integers) -> None:
     """Keep these particles' entries in each `per_particle` field, also in nested dataclasses."""
-    for each in fields(state) if is_dataclass(state) else ():
-        value = getattr(state, each.name)
-        if each.metadata.get(_PER_PARTICLE) and value is not None:
-            setattr(state, each.name, value.take(particles, axis=-1))
-        else:
+    if not hasattr(state, "__dataclass_fields__"):
+        return
+    for name, is_per_particle in _marks(type(state)):
+        value = getattr(state, name)
+        if is_per_particle and value is not None:
+            setattr(state, name, value.take(particles, axis=-1))
+        elif hasattr(value, "__dataclass_fields__"):
             select_particles(value, particles)
+
+
+@cache
+def _marks(kind: type) -> list[tuple[str, bool]]:
+    return [(each.name, _PER_PARTICLE in each.metadata) for each in fields(kind)]
 
 
 def make_contiguous(state: object) -> None:

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pso_mpi.common.arrays import Floats, Integers
+from pso_mpi.common.arrays import Floats
 from pso_mpi.kernels import kernel
 from pso_mpi.kernels.interface import MethodState, Move, Parameters
+from pso_mpi.problem.box import Box
 from pso_mpi.swarm.particles import Particles
 from pso_mpi.swarm.parts import Operator
 from pso_mpi.swarm.state import SwarmState
@@ -29,33 +30,45 @@ class Cooperative(Operator[CooperativeState]):
 
     after_move = True
 
+    def __init__(self, box: Box, groups: int | None) -> None:
+        free = box.free if len(box.free) else np.arange(1)
+        parts = np.array_split(free, min(groups or _DEFAULT_GROUPS, len(free)))
+        self._groups = [slice(part[0], part[-1] + 1) for part in parts]  # a fixed coordinate does no harm
+
     def start(self, swarm: Particles) -> CooperativeState:
         return CooperativeState(swarm.x.copy(), swarm.velocity.copy(), swarm.x.copy())
 
     def update(self, swarm: Particles, state: CooperativeState) -> Floats:
         if swarm.options.cooperative == "hybrid":  # the whole swarm gives its best to a particle of each
-            receiver = swarm.rng.integers(state.x.shape[1])
-            state.x[:, receiver] = swarm.personal_x[:, np.argmin(swarm.personal_value)]
+            receiver = int(swarm.rng.random() * state.x.shape[1])
+            state.x[:, receiver] = swarm.personal_x[:, swarm.personal_value.argmin()]
         _move(swarm, state)
         state.group = 0
-        return _in_context(swarm, state)
+        return self._in_context(swarm, state)
 
     def tell(
         self, swarm: Particles, state: CooperativeState, points: Floats, values: Floats
     ) -> Floats | None:
-        groups = _groups(swarm)
-        at_positions, at_personal_bests = values.reshape(2, -1)
-        improved = np.ix_(groups[state.group], np.flatnonzero(at_positions < at_personal_bests))
-        state.personal_x[improved] = state.x[improved]
-        if state.group + 1 < len(groups):
+        count = state.x.shape[1]
+        improved = values[:count] < values[count:]  # at the positions, than at the personal bests
+        rows = self._groups[state.group]
+        np.copyto(state.personal_x[rows], state.x[rows], where=improved)
+        if state.group + 1 < len(self._groups):
             state.group += 1
-            return _in_context(swarm, state)
+            return self._in_context(swarm, state)
         if swarm.options.cooperative == "hybrid":  # and its worse half gets the context vector in return
-            worse_half = np.argsort(swarm.personal_value, kind="stable")[swarm.count // 2 :]
-            receiver = int(swarm.rng.choice(worse_half))
+            worse_half = swarm.personal_value.argsort(kind="stable")[swarm.count // 2 :]
+            receiver = worse_half[int(swarm.rng.random() * len(worse_half))]
             swarm.x[:, receiver] = swarm.best_x
             swarm.state.set_personal_best(receiver, swarm.best_x, swarm.best_value)
         return None
+
+    def _in_context(self, swarm: Particles, state: CooperativeState) -> Floats:
+        """The context vector has changed, so the personal bests are evaluated again beside the positions."""
+        rows, count = self._groups[state.group], state.x.shape[1]
+        points = swarm.best_x.repeat(2 * count).reshape(-1, 2 * count)
+        points[rows, :count], points[rows, count:] = state.x[rows], state.personal_x[rows]
+        return points
 
 
 def _move(swarm: Particles, state: CooperativeState) -> None:
@@ -67,16 +80,3 @@ def _move(swarm: Particles, state: CooperativeState) -> None:
     )
     arrays = SwarmState(0, swarm.best_x, 0.0, state.x, state.velocity, state.personal_x, np.empty(count))
     kernel.move(arrays, parameters, MethodState(), Move(0, count, swarm.staged.batches))
-
-
-def _groups(swarm: Particles) -> list[Integers]:
-    free = swarm.config.box.free if swarm.width.any() else np.arange(1)
-    return np.array_split(free, min(swarm.options.groups or _DEFAULT_GROUPS, len(free)))
-
-
-def _in_context(swarm: Particles, state: CooperativeState) -> Floats:
-    """The context vector has changed, so the personal bests are evaluated again beside the positions."""
-    rows = _groups(swarm)[state.group]
-    points = np.repeat(swarm.best_x[:, None], 2 * state.x.shape[1], axis=1)
-    points[rows] = np.hstack([state.x[rows], state.personal_x[rows]])
-    return points

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pso_mpi.common.arrays import Floats, Integers
-from pso_mpi.swarm.particles import Particles
+from pso_mpi.swarm.particles import Particles, lengths, random_places
 from pso_mpi.swarm.parts import Operator
 from pso_mpi.swarm.state import per_particle
 from pso_mpi.swarm.topology.fixed import ROWS
@@ -70,16 +70,16 @@ class Repulsion(Operator[RepulsionState]):
     def update(self, swarm: Particles, state: RepulsionState) -> None:
         assert swarm.options.repulsion
         d_low, d_high = swarm.options.repulsion
-        points = swarm.normalize(swarm.x)
-        distances = np.linalg.norm(points - points.mean(axis=1, keepdims=True), axis=0)
-        diversity = distances.mean() / swarm.dim**0.5  # over the box's diagonal
+        points, count = swarm.normalize(swarm.x), swarm.count
+        distances = lengths(points - np.add.reduce(points, axis=1, keepdims=True) / count)
+        diversity = np.add.reduce(distances) / count / swarm.dim**0.5  # the mean, over the box's diagonal
         if diversity < d_low:
             state.direction = -1
         elif diversity > d_high:
             state.direction = 1
 
     def adjust_acceleration(self, swarm: Particles, state: RepulsionState, who: slice, a: Floats) -> Floats:
-        return state.direction * a
+        return a if state.direction == 1 else -a
 
 
 @dataclass(eq=False)
@@ -99,14 +99,22 @@ class PredatorPrey(Operator[PredatorState]):
         return PredatorState(predators, push=np.zeros(swarm.x.shape))
 
     def update(self, swarm: Particles, state: PredatorState) -> None:
-        from scipy.spatial import KDTree
-
-        rng, predators, prey = swarm.rng, state.predators, swarm.normalize(swarm.x)
+        rng, predators = swarm.rng, state.predators
         predators += rng.random(predators.shape) * (swarm.normalize(swarm.best_x[:, None]) - predators)
-        d, nearest = KDTree(predators.T).query(prey.T)
-        away = np.copysign(self.A * np.exp(-d / self.B), prey - predators[:, nearest])
-        afraid = rng.random(prey.shape) < self.FEAR
-        state.push = afraid * rng.random(prey.shape) * away * swarm.width
+        rows, afraid = random_places(rng, self.FEAR, swarm.dim, swarm.count)
+        prey = swarm.normalize(swarm.x.take(afraid, axis=1))
+        gaps = prey - _nearest(predators, prey)
+        push = np.copysign(self.A * np.exp(lengths(gaps) / -self.B), gaps[rows, np.arange(len(rows))])
+        state.push = np.zeros(swarm.x.shape)
+        state.push[rows, afraid] = rng.random(len(rows)) * push * swarm.width[rows, 0]
 
     def adjust_velocity(self, swarm: Particles, state: PredatorState, who: slice, v: Floats) -> Floats:
         return v + state.push[:, who]
+
+
+def _nearest(predators: Floats, prey: Floats) -> Floats:
+    if predators.shape[1] == 1:
+        return predators
+    from scipy.spatial import KDTree
+
+    return predators[:, KDTree(predators.T).query(prey.T)[1]]

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from pso_mpi.common.arrays import Floats
-from pso_mpi.swarm.particles import Particles
+from pso_mpi.swarm.particles import Particles, lengths, random_integers, random_places
 from pso_mpi.swarm.parts import Operator
 
 
@@ -14,34 +14,37 @@ class Selection(Operator[None]):
 
     def update(self, swarm: Particles, state: None) -> None:
         values, count = swarm.value, swarm.count
-        wins = np.zeros(count, dtype=np.int64)
-        for _ in range(min(swarm.options.selection, count)):
-            opponents = (np.arange(count) + swarm.rng.integers(1, max(count, 2), count)) % count
-            wins += values < values[opponents]
-        order = np.lexsort((values, -wins))
+        distances = random_integers(swarm.rng, count - 1, min(swarm.options.selection, count), count)
+        opponents = values.take(np.arange(1, count + 1) + distances, mode="wrap")
+        defeats = np.add.reduce(values >= opponents)
+        order = np.lexsort((values, defeats))
         better, worse = order[: count // 2], order[count - count // 2 :]
-        swarm.x[:, worse], swarm.velocity[:, worse] = swarm.x[:, better], swarm.velocity[:, better]
+        for array in swarm.x, swarm.velocity:
+            array[:, worse] = array.take(better, axis=1)
 
 
 class Breeding(Operator[None]):
     """Løvbjerg, Rasmussen and Krink: random pairs are replaced by their arithmetic crossovers."""
 
     def update(self, swarm: Particles, state: None) -> None:
-        rng = swarm.rng
-        chosen = rng.permutation(np.flatnonzero(rng.random(swarm.count) < swarm.options.breeding))
-        pairs = len(chosen) // 2
-        a = chosen[: 2 * pairs]
-        b = np.roll(a, pairs)  # each one's partner
-        r = np.tile(rng.random(pairs), 2)
+        chances, r = swarm.rng.random((2, swarm.count))
+        pairs = np.count_nonzero(chances < swarm.options.breeding) // 2
+        if not pairs:
+            return
+        parents = chances.argsort()[: 2 * pairs].reshape(2, pairs)  # a pair in each column, in random order
+        x, v = swarm.x.take(parents, axis=1), swarm.velocity.take(parents, axis=1)
 
         # v <- |va| (va + vb) / |va + vb|
-        v_a = swarm.velocity[:, a]
-        v_sum = v_a + swarm.velocity[:, b]
-        ratio = np.linalg.norm(v_a / swarm.scale, axis=0) / np.linalg.norm(v_sum / swarm.scale, axis=0)
-        swarm.velocity[:, a] = np.nan_to_num(v_sum * ratio)
+        v_sum = v[:, :1] + v[:, 1:]
+        scale = swarm.scale[:, None]
+        new_v = v_sum * (lengths(v / scale) / lengths(v_sum / scale))
+        swarm.velocity[:, parents] = np.where(np.isfinite(new_v), new_v, 0.0)
 
-        swarm.place(a, r * swarm.x[:, a] + (1 - r) * swarm.x[:, b])
-        swarm.personal_x[:, a], swarm.personal_value[a] = swarm.x[:, a], np.inf
+        # x <- r xa + (1 - r) xb
+        children, partners = parents.ravel(), x[:, ::-1]
+        points = swarm.clip((partners + r[:pairs] * (x - partners)).reshape(swarm.dim, -1))
+        swarm.x[:, children] = swarm.personal_x[:, children] = points
+        swarm.personal_value[children], swarm.staged.placed[children] = np.inf, True
 
 
 class GaussianMutation(Operator[None]):
@@ -49,10 +52,11 @@ class GaussianMutation(Operator[None]):
 
     def update(self, swarm: Particles, state: None) -> None:
         rng, sigma = swarm.rng, 0.1 * 0.01**swarm.progress
-        mutated = rng.random(swarm.x.shape) < swarm.options.mutation_rate
-        steps = mutated * rng.normal(0, sigma, swarm.x.shape)
-        mutants = np.flatnonzero(steps.any(axis=0))
-        swarm.place(mutants, swarm.x[:, mutants] + steps[:, mutants] * swarm.width)
+        rows, mutants = random_places(rng, swarm.options.mutation_rate, swarm.dim, swarm.count)
+        lower, upper = swarm.config.box.lower[rows], swarm.config.box.upper[rows]
+        moved = swarm.x[rows, mutants] + sigma * rng.standard_normal(len(rows)) * (upper - lower)
+        swarm.x[rows, mutants] = np.fmin(np.fmax(moved, lower), upper)
+        swarm.staged.placed[mutants] = True
 
 
 class BestMutation(Operator[None]):
@@ -60,9 +64,9 @@ class BestMutation(Operator[None]):
 
     def update(self, swarm: Particles, state: None) -> Floats:
         rng, count = swarm.rng, max(swarm.count // 10, 1)
-        lengths = rng.standard_cauchy(count)
+        sizes = rng.standard_cauchy(count)
         steps = np.zeros((swarm.dim, count))
-        steps[rng.integers(swarm.dim, size=count), np.arange(count)] = lengths
+        steps[rng.integers(swarm.dim, size=count), np.arange(count)] = sizes
         scales = 10 ** rng.uniform(-3, -1, count)
         return swarm.clip(swarm.best_x[:, None] + steps * swarm.width * scales)
 
@@ -84,19 +88,21 @@ class DifferentialEvolution(Operator[None]):
 
     def tell(self, swarm: Particles, state: None, points: Floats, values: Floats) -> None:
         better = values <= swarm.personal_value
-        swarm.personal_x[:, better], swarm.personal_value[better] = points[:, better], values[better]
+        np.copyto(swarm.personal_x, points, where=better)
+        np.minimum(swarm.personal_value, values, out=swarm.personal_value)
 
 
 def current_to_pbest(
     rng: "np.random.Generator", p: Floats, values: Floats, clip: Callable[[Floats], Floats]
 ) -> Floats:
     """A trial point for each column of `p`."""
-    count = len(values)
-    best_first = np.argsort(values, kind="stable")
-    best = best_first[rng.integers(max(count // 5, 1), size=count)]  # one of the best fifth
-    r1 = rng.integers(count, size=count)
-    r2 = (r1 + rng.integers(1, max(count, 2), count)) % count
-    f = rng.uniform(0.5, 1, count)
-    u = p + f * (p[:, best] - p + p[:, r1] - p[:, r2])
-    bound = clip(u)  # a coordinate that leaves the box goes halfway to the bound
-    return clip(np.where(u == bound, u, bound / 2 + p / 2))
+    count, r = len(values), rng.random((4, len(values)))
+    chosen = (r[:3] * np.array([[max(count // 5, 1)], [count], [count - 1]])).astype(np.int64)
+    chosen[0] = values.argsort(kind="stable")[chosen[0]]  # one of the best fifth
+    chosen[2] += chosen[1] + 1  # r2 is not r1
+    others = p.take(chosen, axis=1, mode="wrap")
+    u = p + (0.5 + 0.5 * r[3]) * (others[:, 0] - p + others[:, 1] - others[:, 2])
+    bound = clip(u)
+    if not np.count_nonzero(outside := u != bound):
+        return u
+    return clip(np.where(outside, bound / 2 + p / 2, u))  # such a coordinate goes halfway to the bound

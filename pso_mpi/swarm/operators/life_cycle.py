@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pso_mpi.common.arrays import Floats, Integers
-from pso_mpi.swarm.particles import Particles
+from pso_mpi.swarm.particles import Particles, random_integers, random_places, spreads
 from pso_mpi.swarm.parts import Operator
 from pso_mpi.swarm.state import per_particle
 
@@ -25,28 +25,28 @@ class LifeCycle(Operator[LifeCycleState]):
         return LifeCycleState(np.full(swarm.count, PSO), np.full(swarm.count, 0.1))
 
     def update(self, swarm: Particles, state: LifeCycleState) -> None:
-        # The one-fifth rule: sigma holds steady when one step in five succeeds.
-        adaptation = np.where(swarm.stall == 0, 1.5, 1.5**-0.25)
-        state.sigma *= np.where(state.phase == HILL_CLIMBING, adaptation, 1)
-
-        stalled = swarm.stall >= swarm.options.life_cycle
-        state.phase[stalled] = (state.phase[stalled] + 1) % 3
-        state.sigma[stalled] = swarm.normalize(swarm.personal_x).std(axis=1).mean()
+        if len(stalled := (swarm.stall >= swarm.options.life_cycle).nonzero()[0]):
+            state.phase[stalled] = (state.phase[stalled] + 1) % 3
+            state.sigma[stalled] = np.add.reduce(spreads(swarm.normalize(swarm.personal_x))[:, 0]) / swarm.dim
+        if len(genetic := (state.phase == GENETIC).nonzero()[0]):
+            swarm.place(genetic, _offspring(swarm, len(genetic)))
+        if len(climbers := (state.phase == HILL_CLIMBING).nonzero()[0]):
+            # The one-fifth rule: sigma holds steady when one step in five succeeds.
+            state.sigma[climbers] = sigma = state.sigma[climbers] * np.where(
+                swarm.stall[climbers], 1.5**-0.25, 1.5
+            )
+            steps = swarm.rng.standard_normal((swarm.dim, len(climbers))) * sigma * swarm.width
+            swarm.place(climbers, swarm.personal_x.take(climbers, axis=1) + steps)
         swarm.stall[stalled] = 0
-
-        genetic = np.flatnonzero(state.phase == GENETIC)
-        swarm.place(genetic, _offspring(swarm, len(genetic)))
-
-        climbers = np.flatnonzero(state.phase == HILL_CLIMBING)
-        steps = swarm.rng.normal(size=(swarm.dim, len(climbers))) * state.sigma[climbers] * swarm.width
-        swarm.place(climbers, swarm.personal_x[:, climbers] + steps)
 
 
 def _offspring(swarm: Particles, count: int) -> Floats:
     """Binary tournaments among the personal bests, uniform crossover, and Gaussian mutation."""
-    rng, shape = swarm.rng, (swarm.dim, count)
-    one, other = rng.integers(swarm.count, size=(2, 2, count))
-    mother, father = np.where(swarm.personal_value[one] < swarm.personal_value[other], one, other)
-    children = np.where(rng.random(shape) < 0.5, swarm.personal_x[:, mother], swarm.personal_x[:, father])
-    mutated = rng.random(shape) < 1 / swarm.dim
-    return children + mutated * rng.normal(0, 0.1, shape) * swarm.width
+    rng, dim = swarm.rng, swarm.dim
+    rivals = random_integers(rng, swarm.count, 2, 2, count)
+    values = swarm.personal_value[rivals]
+    parents = swarm.personal_x.take(np.where(values[0] < values[1], rivals[0], rivals[1]), axis=1)
+    children = np.where(rng.random((dim, count)) < 0.5, parents[:, 0], parents[:, 1])
+    rows, mutants = random_places(rng, 1 / dim, dim, count)
+    children[rows, mutants] += 0.1 * rng.standard_normal(len(rows)) * swarm.width[rows, 0]
+    return children

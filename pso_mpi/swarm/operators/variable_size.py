@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pso_mpi.swarm.particles import Particles
+from pso_mpi.swarm.particles import Particles, spreads
 from pso_mpi.swarm.parts import Operator
 from pso_mpi.swarm.topology.rings import stalled_leaders_and_laggards
 
@@ -15,14 +15,16 @@ class VariableSize(Operator[None]):
         fewest, most = max(swarm.config.particles // 4, 3), 2 * swarm.config.particles
         stalled_leaders, laggards = stalled_leaders_and_laggards(swarm)
         fullness, r = count / most, rng.random(count)
-        dropped = np.flatnonzero(laggards & (r < fullness))[: max(count - fewest, 0)]
-        parents = np.flatnonzero(stalled_leaders & (r < (1 - fullness) / 4))[: most - count]
+        dropped = (laggards & (r < fullness)).nonzero()[0][: max(count - fewest, 0)]
+        parents = (stalled_leaders & (r < (1 - fullness) / 4)).nonzero()[0][: most - count]
+        if not len(dropped) and not len(parents):
+            return
 
         copies = 1 + np.bincount(parents, minlength=count) - np.bincount(dropped, minlength=count)
-        kept = np.repeat(np.arange(count), copies)  # a child sits beside its parent
+        kept = np.arange(count).repeat(copies)  # a child sits beside its parent
         swarm.select(kept)
-
-        children = np.flatnonzero(kept[1:] == kept[:-1]) + 1
-        steps = swarm.personal_x.std(axis=1, keepdims=True) * rng.normal(size=(swarm.dim, len(children)))
-        swarm.place(children, swarm.personal_x[:, children] + steps)
-        swarm.personal_value[children] = np.inf
+        if len(parents):
+            children = (kept[1:] == kept[:-1]).nonzero()[0] + 1
+            steps = spreads(swarm.personal_x) * rng.standard_normal((swarm.dim, len(children)))
+            swarm.place(children, swarm.personal_x.take(children, axis=1) + steps)
+            swarm.personal_value[children] = np.inf

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pso_mpi.common.arrays import Floats, Integers
+from pso_mpi.kernels import kernel
 from pso_mpi.kernels.interface import EVERYONE
 from pso_mpi.swarm.particles import Particles
 from pso_mpi.swarm.parts import Topology
@@ -59,11 +60,12 @@ class Wheel(FixedLinks):
 
 def global_leaders(swarm: Particles, who: slice) -> Integers:
     """The best particle of all. Where none may lead itself, that one follows the second best."""
-    own, best = np.arange(swarm.count)[who], int(np.argmin(swarm.personal_value))
-    if not swarm.options.selfless or swarm.count == 1:
-        return np.full(len(own), best)
-    second = int(np.argmin(np.delete(swarm.personal_value, best)))
-    return np.where(own == best, second + (second >= best), best)
+    first, size, _ = swarm.move_of(who)
+    leaders = swarm.personal_value.argmin(keepdims=True).repeat(size)
+    if swarm.options.selfless:
+        everyone = np.full((1, size), EVERYONE)
+        kernel.choose_leaders(everyone, swarm.personal_value, True, first, leaders)
+    return leaders
 
 
 def ring_blocks(swarm: Particles, who: slice, sizes: int | Integers) -> Iterator[Integers]:

@@ -34,17 +34,17 @@ class OrthogonalLearning(VelocityRule[OrthogonalState]):
         return OrthogonalState(swarm.rng.random(swarm.x.shape) < 0.5)
 
     def acceleration(self, swarm: Particles, state: OrthogonalState, who: slice) -> Floats:
-        g = swarm.personal_x[:, _other_leaders(swarm)[who]]
+        g = swarm.personal_x.take(_other_leaders(swarm)[who], axis=1)
         p_o = np.where(state.from_guide[:, who], g, swarm.personal_x[:, who])
         return accelerate(swarm, who, Guidance(np.ascontiguousarray(p_o)))
 
     def update(self, swarm: Particles, state: OrthogonalState) -> Floats | None:
         """Begin the experiments of the particles that have stalled longest."""
-        stalled = np.flatnonzero(swarm.stall > _RECONSTRUCTION_GAP)
+        stalled = (swarm.stall > _RECONSTRUCTION_GAP).nonzero()[0]
         if not len(stalled):
             return None
         design = orthogonal_array(swarm.dim)
-        stalled = stalled[np.argsort(-swarm.stall[stalled], kind="stable")]
+        stalled = stalled[(-swarm.stall[stalled]).argsort(kind="stable")]
         state.subjects = stalled[: math.ceil(_SWARMS_OF_TRIALS * swarm.count / design.shape[1])]
         return _combine(swarm, state.subjects, design[:, None])
 
@@ -75,12 +75,12 @@ def orthogonal_array(dim: int) -> Mask:
 
 def _combine(swarm: Particles, subjects: Integers, from_guide: Mask) -> Floats:
     """A point for each subject and trial. `from_guide` broadcasts to (coordinate, subject, trial)."""
-    p = swarm.personal_x[:, subjects, None]
-    g = swarm.personal_x[:, _other_leaders(swarm)[subjects], None]
+    p = swarm.personal_x.take(subjects[:, None], axis=1)
+    g = swarm.personal_x.take(_other_leaders(swarm)[subjects, None], axis=1)
     return np.where(from_guide, g, p).reshape(swarm.dim, -1)
 
 
 def _other_leaders(swarm: Particles) -> Integers:
     """A particle that is its own leader learns from the next one."""
-    own, leaders = np.arange(swarm.count), swarm.leaders()
-    return np.where(leaders == own, (own + 1) % swarm.count, leaders)
+    leaders = swarm.leaders()
+    return (leaders + (leaders == np.arange(len(leaders)))) % len(leaders)
