@@ -12,7 +12,9 @@ LOW, HIGH = -5.0, 10.0
 SAME_SWARM = {"omega": 0.7298, "eta1": 1.49618, "eta2": 1.49618, "variant": 1, "neighb_type": 1}
 
 ROSENBROCK_IN_C = """
-static double term(double x, double next) { return 100 * (next - x * x) * (next - x * x) + (1 - x) * (1 - x); }
+static double term(double x, double next) {
+    return 100 * ((next - x * x) * (next - x * x)) + (1 - x) * (1 - x);
+}
 
 double point(int dim, const double *x, void *data) {
     double sum = 0;
@@ -56,7 +58,7 @@ def never_stop(progress):
 
 
 def build_library():
-    """In the working directory. Without contraction it gives the built-in's bits, and so makes the same run."""
+    """In the working directory. Without contraction it gives the built-in's bits, and so the same run."""
     Path("rosenbrock.c").write_text(ROSENBROCK_IN_C)
     flags = "-O3", "-march=native", "-ffp-contract=off", "-shared", "-fPIC"
     subprocess.run(["cc", *flags, "rosenbrock.c", "-o", "librosenbrock.so"], check=True)

@@ -1,7 +1,7 @@
 """The optimizer's own speed on one core, on each path that users take, beside pygmo and pyswarms.
 
-It takes about three minutes. Contestants take turns, and each is given its best time of several, so that noise
-does not favour one. Each runs in a process of its own, after a warm-up, so that none inherits another's heap.
+It takes about three minutes. Contestants take turns, and each is given its best time of several, so that
+noise favours none. Each runs in a process of its own, after a warm-up, so that none inherits another's heap.
 """
 
 import contextlib

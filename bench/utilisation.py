@@ -109,8 +109,8 @@ def cpu_bound(turns):
     return result.timing.solve
 
 
-def dispatch_cost():
-    """Rank 0's processor time in the polls that took in or handed out a point."""
+def dispatch_cost(seconds):
+    """Rank 0's processor time in the polls that took in or handed out points that take so long."""
     poll, spent = ProgressThread.poll, []
 
     def timed_poll(self):
@@ -122,11 +122,11 @@ def dispatch_cost():
     ProgressThread.poll = timed_poll
     own = []
     result = pso_mpi.minimize(
-        lambda x: own.append(time.sleep(0.005)) or bowl(x),
+        lambda x: own.append(time.sleep(float(seconds))) or bowl(x),
         BOUNDS,
         strategy="swarm",
         particles=400,
-        iterations=19,
+        iterations=round(0.1 / float(seconds)),
     )
     return sum(spent) / (result.nfev - len(own))
 
@@ -177,17 +177,22 @@ def main():
 
     turns = turns_that_take(0.02)
     pairs = [(on_ranks(None, cpu_bound, turns), on_ranks(2, cpu_bound, turns)) for _ in range(5)]
-    speedup, cost, idle = (
-        median(a / b for a, b in pairs),
-        on_ranks(RANKS, dispatch_cost),
-        on_ranks(4, idle_share),
+    speedup, idle = median(a / b for a, b in pairs), on_ranks(4, idle_share)
+    in_chunks, cost = (
+        median(on_ranks(RANKS, dispatch_cost, each) for _ in range(3)) for each in (0.005, 0.03)
     )
     rows = [
         [
             f"2 ranks on a Python loop of {1e3 * median(alone for alone, _ in pairs) / 200:.0f} ms",
             verdict(f"{speedup:.2f} x", speedup >= 1.7, 1.7),
         ],
-        ["rank 0's cost for a dispatched point", verdict(f"{1e6 * cost:.0f} us", cost < 50e-6, "50 us")],
+        *(
+            [
+                f"rank 0's cost for a dispatched point of {what}",
+                verdict(f"{1e6 * each:.0f} us", each <= 25e-6, "25 us"),
+            ]
+            for what, each in (("5 ms, in chunks", in_chunks), ("30 ms, singly", cost))
+        ),
         ["ranks at which a 1 s objective saturates it", f"{1 / cost:,.0f} (projected)"],
         ["a waiting rank's share of a core", verdict(f"{idle:.1%}", idle < 0.05, "5%")],
     ]

@@ -78,6 +78,8 @@ class Timing(Record):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(Record):
+    """The best point of a run, and how it was found. docs/python.md explains the fields."""
+
     x: Point
     fun: float
     nfev: int

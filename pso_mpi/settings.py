@@ -55,6 +55,8 @@ class Limits(Record):
 
 @dataclass(frozen=True, eq=False)
 class Settings(Record):
+    """A run's file keeps them, and a resume starts from them."""
+
     objective: str
     source: Source
     variables: list[dict[str, Tree]]  # empty unless they are named

@@ -111,7 +111,7 @@ check_seed = partial(whole_number, least=0, most=2**64 - 1)
 _problem, _search, _limit, _failures, _output = (partial(Flag, section) for section in Section)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class Request:
     """The arguments of one call. The docstring of `minimize` explains them."""
 

@@ -5,9 +5,9 @@ from pso_mpi.api.loading import load, load_evaluations
 from pso_mpi.api.optimize import minimize, resume
 from pso_mpi.api.scipy_bridge import scipy_method
 from pso_mpi.evaluation.command import Command
+from pso_mpi.evaluation.errors import EvaluationError
 from pso_mpi.evaluation.group import evaluation_comm
 from pso_mpi.evaluation.noise import evaluation_rng
-from pso_mpi.evaluation.processes import EvaluationError
 from pso_mpi.problem.builtins import BUILTINS
 from pso_mpi.problem.constraints import Constraint
 from pso_mpi.problem.variables import Binary, Choice, Integer, Permutation, Real

@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -15,7 +16,6 @@ from pso_mpi.common.records import field_names, to_tree
 from pso_mpi.common.text import counted
 from pso_mpi.common.validation import InputError, warn
 from pso_mpi.evaluation.command import Command
-from pso_mpi.evaluation.kept_folders import new_folder_prefix
 from pso_mpi.problem.box import Box, bounds_warning
 from pso_mpi.problem.builtins import Builtin
 from pso_mpi.problem.compiled import Compiled
@@ -121,12 +121,17 @@ def resolve_settings(request: Request, problem: Problem, workers: int, warns: bo
         horizon=_horizon(limits, particles),
         budgeted=limits.max_evals is not None,
         timed=is_timed,
-        folder_prefix=new_folder_prefix() if keeps_folders else "",
+        folder_prefix=_new_folder_prefix() if keeps_folders else "",
     )
 
 
 def seed_or_random(seed: int | None) -> int:
     return int.from_bytes(os.urandom(4)) if seed is None else seed
+
+
+def _new_folder_prefix() -> str:
+    """For the kept folders of one run, and of no other."""
+    return f"{time.strftime('%Y%m%d-%H%M%S')}-{os.urandom(3).hex()}"
 
 
 def _fields_of(kind: type, request: Request) -> dict[str, Any]:

@@ -1,10 +1,12 @@
 """The `pso-mpi` command: a module for each subcommand, with `add_arguments` and `execute`."""
 
+import gc
 import os
 import sys
 import warnings
 from argparse import ArgumentParser, Namespace
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Protocol
 
 from pso_mpi.cli.parser import Parser, ShowText
@@ -39,7 +41,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Returns the exit status: 0 done, 1 the run failed, 2 bad input, 75 stopped and resumable."""
     warnings.formatwarning = _format_warning
     try:
-        with open_communicator() as comm:
+        with _loading_modules(), open_communicator() as comm:
             parsed = _parse(list(sys.argv[1:] if argv is None else argv), prints=comm.rank == 0)
         if parsed is None:
             return 0
@@ -53,6 +55,19 @@ def main(argv: Sequence[str] | None = None) -> int:
         elif remote_errors.prints_here(error):
             print(remote_errors.describe(error), file=sys.stderr, flush=True)
         return 2 if isinstance(error, InputError | InputTypeError) else 1
+
+
+@contextmanager
+def _loading_modules() -> Iterator[None]:
+    """Modules are no garbage. Searching them for it, now and at the exit, takes a sixth of a short run."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        if was_enabled:
+            gc.enable()
 
 
 def _parse(words: list[str], prints: bool) -> tuple[str, Namespace] | None:

@@ -4,6 +4,7 @@ import argparse
 import re
 from collections.abc import Callable
 from decimal import Decimal, InvalidOperation
+from functools import partial
 from typing import NoReturn
 
 from pso_mpi.common.validation import InputError, suggestion
@@ -21,7 +22,8 @@ class Parser(argparse.ArgumentParser):
             prog,
             description=description,
             allow_abbrev=False,
-            formatter_class=argparse.RawDescriptionHelpFormatter,
+            # Adding a flag makes a formatter too, which would import shutil to ask for the terminal's width.
+            formatter_class=partial(argparse.RawDescriptionHelpFormatter, width=80),
         )
 
     def parse(self, words: list[str]) -> argparse.Namespace:
@@ -40,6 +42,7 @@ class Parser(argparse.ArgumentParser):
         raise InputError(f"{message} (see `{self.prog} --help`)")
 
     def print_help(self, file: object = None) -> NoReturn:
+        self.formatter_class = argparse.RawDescriptionHelpFormatter
         raise ShowText(self.format_help().rstrip())
 
     def _known_flag(self, flag: str) -> str:

@@ -1,6 +1,5 @@
 """Small helpers for what people read."""
 
-import csv
 from collections.abc import Iterable, Sequence
 from itertools import chain
 from typing import TextIO
@@ -21,5 +20,7 @@ def write_csv(stream: TextIO, header: Sequence[str], rows: Iterable[Iterable[obj
         value = value.tolist() if hasattr(value, "tolist") else value
         # A spreadsheet would run text that starts like a formula.
         return f"'{value}" if isinstance(value, str) and value.startswith(tuple("=+-@\t\r")) else value
+
+    import csv
 
     csv.writer(stream).writerows(map(cell, row) for row in chain([header], rows))

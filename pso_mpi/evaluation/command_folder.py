@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 from pso_mpi.common.validation import InputError, InputTypeError
 from pso_mpi.evaluation import command_text
-from pso_mpi.evaluation.processes import EvaluationError
+from pso_mpi.evaluation.errors import EvaluationError
 from pso_mpi.problem import text_files
 
 STDOUT, STDERR = "stdout.txt", "stderr.txt"

@@ -13,8 +13,8 @@ from typing import Any
 
 from pso_mpi.common.validation import InputError, InputTypeError, is_storable_name, known_name, switch
 from pso_mpi.evaluation.command_folder import STDOUT, inside_the_folder
+from pso_mpi.evaluation.errors import EvaluationError
 from pso_mpi.evaluation.printed_numbers import UnclearNumberError, all_numbers, captured_number, last_number
-from pso_mpi.evaluation.processes import EvaluationError
 from pso_mpi.problem import text_files
 from pso_mpi.problem.outputs import Goal, no_such_output, output_name
 from pso_mpi.problem.values import as_floats

@@ -12,8 +12,9 @@ from typing import Any, NamedTuple
 from pso_mpi.evaluation import command_text, processes
 from pso_mpi.evaluation.command_folder import STDERR, STDOUT, SideFiles, Template
 from pso_mpi.evaluation.command_output import OutputReader, text_of
+from pso_mpi.evaluation.errors import EvaluationError, EvaluationTimeoutError
 from pso_mpi.evaluation.kept_folders import KeptFolders
-from pso_mpi.evaluation.processes import EvaluationError, EvaluationTimeoutError, ProcessReaper
+from pso_mpi.evaluation.processes import ProcessReaper
 
 
 class Program(NamedTuple):

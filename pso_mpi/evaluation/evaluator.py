@@ -13,10 +13,10 @@ import numpy as np
 from pso_mpi.common.arrays import Floats
 from pso_mpi.common.validation import ExplainedError
 from pso_mpi.evaluation import noise
+from pso_mpi.evaluation.errors import ContainedError, EvaluationError
 from pso_mpi.evaluation.objective import Objective
 from pso_mpi.evaluation.outcome import Outcome, Rows, Scored, Task
 from pso_mpi.evaluation.point_loops import PointLoop
-from pso_mpi.evaluation.processes import ContainedError, EvaluationError
 from pso_mpi.evaluation.square_batch import evaluate_first_batch
 from pso_mpi.parallel.communicator import Communicator
 from pso_mpi.parallel.progress_thread import Halt
@@ -63,6 +63,7 @@ class Evaluator:
         self.seconds = 0.0  # in the objective
         self.deadline = math.inf
         self.needs_first_value = True  # so that one evaluation is made, however near the deadline
+        self.records_early = True  # at each poll, what is finished of the task under way
         self._skipped = _skipped_errors(settings)
         plain = not (self._skipped or settings.retries or settings.needs_each_outcome)
         # Where nothing is to be known of single points, batches need no bookkeeping.
@@ -170,7 +171,8 @@ class Evaluator:
         """The first step of each poll, so that the others see all that is known."""
         if self._under_way:
             self._under_way.loop.ask_for_a_pause()
-            self._under_way.record_finished()
+            if self.records_early:
+                self._under_way.record_finished()
         elif self._kernel_is_running and self.objective.compiled:
             self.objective.compiled.stop()
 

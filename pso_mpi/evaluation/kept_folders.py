@@ -1,9 +1,7 @@
 """The folders of evaluations that outlive them."""
 
 import math
-import os
 import shutil
-import time
 from contextlib import suppress
 from pathlib import Path
 
@@ -67,8 +65,3 @@ class KeptFolders:
         import hashlib  # only now, since it loads OpenSSL and most runs keep no folders
 
         return self._home / f"{self._run}-{hashlib.sha256(repr(jsonable(x)).encode()).hexdigest()[:12]}"
-
-
-def new_folder_prefix() -> str:
-    """For the kept folders of one run, and of no other."""
-    return f"{time.strftime('%Y%m%d-%H%M%S')}-{os.urandom(3).hex()}"

@@ -4,17 +4,15 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 from functools import partial
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
 from pso_mpi.common.arrays import Floats
 from pso_mpi.evaluation import noise
 from pso_mpi.evaluation.command import Command
-from pso_mpi.evaluation.command_runner import CommandRunner
 from pso_mpi.evaluation.outcome import Scored
 from pso_mpi.evaluation.point_loops import CompiledLoop, ConstrainedLoop, PointLoop, PythonLoop
-from pso_mpi.evaluation.processes import ProcessReaper
 from pso_mpi.parallel.progress_thread import ProgressThread
 from pso_mpi.problem.builtins import Builtin
 from pso_mpi.problem.compiled import Compiled
@@ -25,6 +23,9 @@ from pso_mpi.problem.space import Space
 from pso_mpi.problem.values import IN_COLUMNS, as_values, one_value
 from pso_mpi.problem.violation import ConstraintValues, Violation
 from pso_mpi.settings import Settings
+
+if TYPE_CHECKING:
+    from pso_mpi.evaluation.command_runner import CommandRunner
 
 _Out = TypeVar("_Out")
 _FLOAT = np.dtype(float)
@@ -61,7 +62,7 @@ class Objective:
         # The kernel can call the function where that alone gives the score, and takes the coordinates.
         for_the_kernel = is_called_directly and not constraints and space.is_its_coordinates
         self.compiled = function if for_the_kernel and isinstance(function, Compiled) else None
-        self.in_kernel = self.compiled and self.compiled.in_kernel(settings.sign, self.vectorized)
+        self.in_kernel = self.compiled.in_kernel(settings.sign, self.vectorized) if self.compiled else None
         if for_the_kernel and isinstance(function, Builtin) and function.in_kernel:
             self.in_kernel = function.in_kernel._replace(sign=settings.sign)
 
@@ -77,8 +78,12 @@ class Objective:
 
         self._runner: CommandRunner | None = None
         if isinstance(function, Command):
+            from pso_mpi.evaluation import command_runner
+
             reader = function.reader.for_goal(self._goal, constrained_outputs(constraints))
-            runner = CommandRunner(function.program, reader, self._timeout, settings.folder_prefix)
+            runner = command_runner.CommandRunner(
+                function.program, reader, self._timeout, settings.folder_prefix
+            )
             self._function = self._runner = self.resources.enter_context(closing(runner))
 
         # Each of these takes a point or a batch, as `vectorized` says.
@@ -125,6 +130,7 @@ class Objective:
     def _under_timeout(self, function: Callable[[Floats], _Out]) -> Callable[[Floats], _Out]:
         if not self._timeout:
             return function
+        from pso_mpi.evaluation.processes import ProcessReaper
         from pso_mpi.evaluation.sandbox import Sandbox
 
         sandbox = Sandbox(function, self._timeout, self.resources.enter_context(closing(ProcessReaper())))
@@ -208,7 +214,7 @@ class Objective:
         return (scores, values, details) if self.vectorized else (float(scores[0]), float(values[0]), details)
 
     def _keeping_folders(
-        self, runner: CommandRunner, evaluate: Callable[[Floats], Scored], point: Floats
+        self, runner: "CommandRunner", evaluate: Callable[[Floats], Scored], point: Floats
     ) -> Scored:
         scored, stream = evaluate(point), noise.current.stream
         swarm = stream.key[0] if stream else 0

@@ -9,8 +9,6 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from pso_mpi.common.validation import ExplainedError
-
 _LAUNCHER_PREFIXES = (
     "OMPI_", "PMI_", "PMIX_", "PRTE_", "ORTE_", "HYDRA_", "HYDI_", "MPI_LOCAL", "MPIR_CVAR_CH3_INTERFACE",
     "I_MPI_HYDRA_", "MV2_COMM_", "MPIRUN_", "MPISPAWN_", "PALS_", "ALPS_APP_", "SLURM_", "SLURMD_", "SRUN_",
@@ -34,22 +32,6 @@ while read -r line; do group=$line; done
 done
 """
 _TERM_GRACE = 0.2
-
-
-class EvaluationError(ExplainedError, RuntimeError):
-    """An evaluation crashed, or gave no value."""
-
-
-class ContainedError(EvaluationError):
-    """A hang or a crash, which `eval_timeout` has kept from taking the rank with it."""
-
-
-class EvaluationTimeoutError(ContainedError, TimeoutError):
-    """An evaluation took longer than `eval_timeout`."""
-
-    @classmethod
-    def after(cls, seconds: float) -> "EvaluationTimeoutError":
-        return cls(f"the evaluation timed out after {seconds:g} s")
 
 
 class ProcessReaper:

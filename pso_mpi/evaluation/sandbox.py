@@ -19,7 +19,8 @@ from typing import Generic, NoReturn, TypeVar
 
 from pso_mpi.common.arrays import Floats
 from pso_mpi.evaluation import forking, noise, processes
-from pso_mpi.evaluation.processes import ContainedError, EvaluationTimeoutError, ProcessReaper
+from pso_mpi.evaluation.errors import ContainedError, EvaluationTimeoutError
+from pso_mpi.evaluation.processes import ProcessReaper
 from pso_mpi.parallel import handlers
 from pso_mpi.parallel.remote_errors import PackedError
 

@@ -35,8 +35,9 @@ class Mailbox:
 
     def send(self, rank: int, item: object) -> None:
         self._unsent.append((rank, serialize(item)))
-        while self._unsent and self.may_call_mpi:
-            self._start_sending(*self._unsent.popleft())
+        if self.may_call_mpi:
+            while self._unsent:
+                self._start_sending(*self._unsent.popleft())
 
     def receive(self) -> Iterator[tuple[int, object]]:
         """The sender and content of each message that has fully arrived."""

@@ -33,6 +33,8 @@ class LaunchError(ExplainedError, RuntimeError):
 
 @dataclass
 class _World:
+    """What this process knows of the world's ranks."""
+
     started_by: int | None = None  # the process ID, if this module started MPI and mpi4py did not
     has_run: bool = False  # if so, every rank uses this module, and will announce its exit too
     has_ended: bool = False  # a rank has announced its exit

@@ -25,6 +25,8 @@ def below(number: float) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Box:
+    """A lower and an upper bound for each coordinate."""
+
     lower: Floats
     upper: Floats
     kinds: int | Integers = CONTINUOUS  # for all coordinates, or an array

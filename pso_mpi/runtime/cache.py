@@ -20,6 +20,8 @@ _MOST_WATCHED = 2**14  # points, in a run without a cache
 
 @dataclass(eq=False)
 class CacheCheckpoint:
+    """A row for each point that the swarm has evaluated."""
+
     keys: Floats
     scores: Floats
     values: Floats

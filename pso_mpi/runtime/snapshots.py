@@ -50,7 +50,9 @@ class PartialBatch:
         return batch
 
     def put(self, outcome: Outcome) -> None:
-        rows = outcome.selection
+        rows: int | slice | list[int] | Integers = outcome.selection
+        if isinstance(rows, list):
+            rows = np.array(rows)  # or each of the assignments would convert it
         self.scores[rows], self.values[rows], self.known[rows] = outcome.scores, outcome.values, True
         self.count += len(outcome.row_list)
         if outcome.details:
@@ -82,6 +84,8 @@ class SwarmCheckpoint:
 
 @dataclass(eq=False)
 class Snapshot:
+    """One swarm at one moment."""
+
     index: int
     checkpoint: SwarmCheckpoint | None  # None before the swarm has started, or where it is not wanted
     summary: Subdomain

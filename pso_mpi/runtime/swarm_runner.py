@@ -198,11 +198,7 @@ class SwarmRunner:
         if self._first_evaluations.remaining:
             self._first_evaluations.add(rows)
         # Indexing with a list would be a sixth of rank 0's work for a single point.
-        points = (
-            self.engine.ask()[rows[0], None].copy()
-            if len(rows) == 1
-            else self.engine.ask().take(rows, axis=0)
-        )
+        points = self.engine.ask()[rows[0], None].copy() if len(rows) == 1 else self.engine.ask()[rows]
         return Task(self.index, self._told, rows, points)
 
     def record(self, outcome: Outcome) -> None:

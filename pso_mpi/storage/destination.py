@@ -34,6 +34,8 @@ def existing_file(name: object) -> Path:
 
 @dataclass(frozen=True)
 class Destination:
+    """Where a file is to be written."""
+
     name: Path  # as the user gave it
     path: Path  # resolved at once: the objective may change folder, and a link should stay a link
     draft: Path

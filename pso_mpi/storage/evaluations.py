@@ -2,7 +2,6 @@
 
 import math
 import sys
-import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -47,6 +46,8 @@ class _Spool:
     """Rows of equal width in a temporary file."""
 
     def __init__(self, folder: Path, width: int) -> None:
+        import tempfile
+
         self.width = width
         self.file = tempfile.TemporaryFile(dir=folder, buffering=0)  # noqa: SIM115 (the log closes it)
         self._rows = 0

@@ -26,7 +26,8 @@ _Reply = tuple[list[_PackedOutcome], float, HaltReason | None]  # with the secon
 _TASK = Tag[_PackedTask | None]("task")  # None: there are no more
 _REPLY = Tag[_Reply]("outcomes")
 
-_CHUNK_SECONDS = 0.002  # cheap points travel in chunks of about this much work
+# Cheap points travel in chunks. One may hold so much work while many points wait, and so much in any case.
+_LONGEST_CHUNK, _SHORTEST_CHUNK = 0.025, 0.002  # seconds
 # By default an objective keeps the GIL for 5 ms each time that the progress thread needs it.
 _SWITCH_INTERVAL = 1e-4
 
@@ -90,22 +91,22 @@ class Master:
         queue = self._queue
         if queue is None or self._thread.halted or perf_counter() > self._evaluator.deadline:
             return
+        chunk = self._chunk_size(queue)
         while queue.pending and self._idle:
             rank = self._idle.popleft()
-            self._assign(queue, rank)
+            self._assign(queue, rank, chunk)
             self._with_one_task[rank] = None
         # A second task hides the time that we take to answer. Near the end it could wait behind a long one.
-        chunk = self._chunk_size(queue)
         last_points = 2 * len(self._assigned) * chunk
         while self._with_one_task and len(queue.pending) > chunk and queue.points_to_come > last_points:
             rank = next(iter(self._with_one_task))
-            self._assign(queue, rank)
+            self._assign(queue, rank, chunk)
             del self._with_one_task[rank]
         # Each poll takes the GIL from our own objective, so poll often only if a worker may soon be idle.
         self._thread.poll_every(self._seconds_per_point / (40 if self._with_one_task else 4))
 
-    def _assign(self, queue: TaskQueue, rank: int) -> None:
-        swarm, serial, rows, points, serial_step = queue.take(self._chunk_size(queue))
+    def _assign(self, queue: TaskQueue, rank: int, size: int) -> None:
+        swarm, serial, rows, points, serial_step = queue.take(size)
         self._comm.send(rank, _TASK, (swarm, serial, rows, points.tobytes(), serial_step))
         self._assigned[rank].append(rows)
         self._outstanding += 1
@@ -113,7 +114,11 @@ class Master:
     def _chunk_size(self, queue: TaskQueue) -> int:
         if self._evaluator.objective.vectorized and queue.in_batches:  # each call may cost much in itself
             return self._even_share
-        return max(min(int(_CHUNK_SECONDS / self._seconds_per_point), self._even_share), 1)
+        # Guided self-scheduling: chunks shrink toward the end of a batch, so that the ranks finish together.
+        guided = len(queue.pending) / (2 * len(self._assigned) + 2) if queue.in_batches else 0
+        seconds = self._seconds_per_point
+        size = max(min(guided, _LONGEST_CHUNK / seconds), _SHORTEST_CHUNK / seconds)
+        return max(min(int(size), self._even_share), 1)
 
     def _on_reply(self, rank: int, reply: _Reply) -> None:
         outcomes, seconds, halted = reply
@@ -157,6 +162,7 @@ class Worker:
     def __init__(self, comm: Communicator, evaluator: Evaluator) -> None:
         self._comm = comm
         self._evaluator = evaluator
+        evaluator.records_early = False  # a task has one reply
         self._tasks: deque[_PackedTask | None] = deque()
 
     def receiving(self) -> AbstractContextManager[None]:

@@ -15,6 +15,8 @@ from pso_mpi.swarm.state import SwarmState
 
 @dataclass(eq=False)
 class EngineCheckpoint:
+    """All that it takes to make an engine again."""
+
     swarm: SwarmState
     parts: dict[str, Tree] = field(default_factory=dict)  # the fields of every other state, by its owner
 

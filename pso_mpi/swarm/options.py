@@ -106,6 +106,8 @@ def _constriction_factor(phi: float) -> float:
 
 @dataclass(frozen=True)
 class Options:
+    """Each field has its default, its check, and its line in `pso-mpi list`."""
+
     inertia: float | tuple[float, float] = _option(0.7298, _inertia, "w: a number, or a start and an end")
     cognitive: float | str = _option(
         _DEFAULT_C, _adaptive_or(not_negative), "c1, toward the own best; or adaptive"

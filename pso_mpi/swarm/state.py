@@ -1,7 +1,6 @@
 """What changes in a swarm during a run. A checkpoint saves it by walking the fields."""
 
-from dataclasses import dataclass, field, fields
-from functools import cache
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -63,17 +62,12 @@ def select_particles(state: object, particles: Integers) -> None:
     """Keep these particles' entries in each `per_particle` field, also in nested dataclasses."""
     if not hasattr(state, "__dataclass_fields__"):
         return
-    for name, is_per_particle in _marks(type(state)):
-        value = getattr(state, name)
-        if is_per_particle and value is not None:
+    for name, each in state.__dataclass_fields__.items():
+        value = getattr(state, name, None)
+        if _PER_PARTICLE in each.metadata and value is not None:
             setattr(state, name, value.take(particles, axis=-1))
         elif hasattr(value, "__dataclass_fields__"):
             select_particles(value, particles)
-
-
-@cache
-def _marks(kind: type) -> list[tuple[str, bool]]:
-    return [(each.name, _PER_PARTICLE in each.metadata) for each in fields(kind)]
 
 
 def make_contiguous(state: object) -> None:

@@ -61,7 +61,7 @@ class Wheel(FixedLinks):
 def global_leaders(swarm: Particles, who: slice) -> Integers:
     """The best particle of all. Where none may lead itself, that one follows the second best."""
     first, size, _ = swarm.move_of(who)
-    leaders = swarm.personal_value.argmin(keepdims=True).repeat(size)
+    leaders = swarm.personal_value.argmin(axis=0, keepdims=True).repeat(size)
     if swarm.options.selfless:
         everyone = np.full((1, size), EVERYONE)
         kernel.choose_leaders(everyone, swarm.personal_value, True, first, leaders)

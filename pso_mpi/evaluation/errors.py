@@ -1,0 +1,19 @@
+"""The ways in which an evaluation in another process fails."""
+
+from pso_mpi.common.validation import ExplainedError
+
+
+class EvaluationError(ExplainedError, RuntimeError):
+    """An evaluation crashed, or gave no value."""
+
+
+class ContainedError(EvaluationError):
+    """A hang or a crash, which `eval_timeout` has kept from taking the rank with it."""
+
+
+class EvaluationTimeoutError(ContainedError, TimeoutError):
+    """An evaluation took longer than `eval_timeout`."""
+
+    @classmethod
+    def after(cls, seconds: float) -> "EvaluationTimeoutError":
+        return cls(f"the evaluation timed out after {seconds:g} s")
