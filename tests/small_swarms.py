@@ -12,7 +12,7 @@ from pso_mpi.swarm.staged_engine import StagedEngine
 
 
 class Halves:
-    """A generator whose every uniform number is a half."""
+    """A generator whose every uniform number is a half. The kernel draws its own."""
 
     def random(self, shape=()):
         return np.full(shape, 0.5)
@@ -50,7 +50,7 @@ def acceleration(engine, swarm):
     return rule.part.acceleration(swarm, rule.state, ALL)
 
 
-def acceleration_with_halves(engine, swarm):
-    """In the first coordinate."""
-    draw_halves(swarm)
-    return acceleration(engine, swarm)[0]
+def mean_acceleration(engine, swarm):
+    """In the first coordinate, over so many draws that it is within a few hundredths of the distances."""
+    draws = [acceleration(engine, swarm)[0] for swarm.staged.batches in range(4000)]
+    return np.mean(draws, axis=0)

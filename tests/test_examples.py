@@ -1,8 +1,9 @@
+import re
 import shutil
 from pathlib import Path
 
 import pytest
-from support import HERE, ROOT, lacking, succeeded
+from support import HERE, ROOT, lacking, shell, strict_json, succeeded
 
 EXAMPLES = ROOT / "examples"
 
@@ -32,6 +33,16 @@ def test_ngspice_sizes_the_filter_from_its_problem_file():
     result = HERE.json(2, "run", "filter/problem.toml", "--max-evals=200")
     assert (result["outputs"]["stop"] < -40, result["outputs"]["ripple"] <= 0.5) == (True, True)
     assert repr(result["x"]["C1"]) in Path(result["folder"], "filter.cir").read_text()
+
+
+@pytest.mark.parametrize(("source", "compiler"), [("decay.c", "cc"), ("decay.f90", "gfortran")])
+def test_the_compiled_fit_runs_as_its_comment_says(source, compiler):
+    if not shutil.which(compiler):
+        lacking(compiler)
+    text = Path(shutil.copy(EXAMPLES / "compiled" / source, ".")).read_text()
+    build, run = re.findall(rf"     ((?:{compiler}|pso-mpi) .*)", text)
+    result = strict_json(succeeded(shell(f"{build} && {run} --json")).stdout)
+    assert result["x"] == pytest.approx([2, 0.3, 3], abs=0.002)
 
 
 def test_pairs_of_ranks_find_the_rods_conductivity():

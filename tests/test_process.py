@@ -40,7 +40,9 @@ print(*set(sys.modules) - before)
 """
     imported = succeeded(HERE.script(None, source)).stdout.split()
     assert "pso_mpi.swarm.kernel_engine" in imported
-    assert not {"numpy.random", "pso_mpi.swarm.staged_engine", "pso_mpi.swarm.auto"} & set(imported)
+    assert not {"numpy.random", "pso_mpi.swarm.staged_engine", "pso_mpi.swarm.auto", "subprocess"} & set(
+        imported
+    )
 
 
 def test_a_run_leaves_no_thread_or_signal_handler_behind():

@@ -1,7 +1,8 @@
-"""The answers that the first release gave, and runs that it left half finished in format 1.
+"""The seeded answers that releases keep, and runs that the first release left half finished in format 1.
 
 Methods that run wholly in the kernel give the same bits anywhere. The others use NumPy's exp and linear
-algebra, whose last bits depend on the processor, and `auto` can turn on those.
+algebra, whose last bits depend on the processor, and `auto` can turn on those. The answers of the first seven
+in IN_THE_KERNEL are the first release's.
 """
 
 import json
@@ -16,6 +17,7 @@ import pso_mpi
 DATA = ROOT / "tests/data"
 ANSWERS = json.loads((DATA / "released-answers.json").read_text())
 IN_THE_KERNEL = "standard", "undamped", "original", "constriction", "local", "cognitive", "social"
+IN_THE_KERNEL += "selfless", "frankenstein", "fips", "clpso", "spso2011"
 UNFINISHED = [key.removesuffix(" resumed") for key in ANSWERS if key.endswith(" resumed")]
 
 

@@ -20,12 +20,33 @@ def noisy(x):
 
 
 @pytest.mark.parametrize("objective", [noisy, lambda x: int(100 * x[0]), lambda x: x[:1]])
-@pytest.mark.parametrize("keywords", [{}, {"maximize": True}, {"method": "clpso", "subdomains": 2}])
+@pytest.mark.parametrize(
+    "keywords",
+    [
+        {},
+        {"maximize": True},
+        {"method": "clpso", "subdomains": 2},
+        {"strategy": "async"},
+        {"constraints": lambda x: 0.5 - x[0], "method": "auto"},
+        {"constraints": [pso_mpi.Constraint(lambda x: x, [0, 0.2, 0.4], 0.6), lambda x: x[x > 0.5] - 0.55]},
+    ],
+)
 def test_the_answer_is_that_of_a_run_that_records_each_point(objective, keywords):
     plain, recording = (
-        pso_mpi.minimize(objective, (0, 1), retries=retries, **KEYWORDS, **keywords) for retries in (0, 1)
+        pso_mpi.minimize(objective, (0, 1), delay=delay, **KEYWORDS, **keywords) for delay in (0, 1e-9)
     )
     assert answer(plain) == answer(recording)
+
+
+@pytest.mark.parametrize("strategy", ["swarm", "async"])
+def test_skipped_and_retried_points_are_those_of_such_a_run(strategy):
+    def often_fails(x):
+        return float(x.sum()) / (pso_mpi.evaluation_rng().random() < 0.6)
+
+    keywords = KEYWORDS | {"on_error": "skip", "retries": 1, "strategy": strategy}
+    plain, recording = (pso_mpi.minimize(often_fails, (0, 1), delay=delay, **keywords) for delay in (0, 1e-9))
+    assert answer(plain) == answer(recording)
+    assert plain.failures == recording.failures > 5
 
 
 def test_what_the_function_keeps_stays_as_it_was():

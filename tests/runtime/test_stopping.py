@@ -102,3 +102,15 @@ def test_the_callback_sees_every_iteration_and_changes_nothing():
 def test_the_callback_can_stop_the_run(stop):
     result = run(callback=lambda progress: progress.nit == 4 and stop())
     assert (result.stop, result.nit) == ("callback", 4)
+
+
+@pytest.mark.parametrize("keywords", [{}, {"strategy": "islands"}, {"method": "spso2011", "patience": 70}])
+@pytest.mark.parametrize("limits", [{"target": 50}, {"target": 1e-9}, {"target": -1, "max_evals": 5003}])
+def test_swarms_that_look_ahead_for_the_target_stop_where_those_in_lockstep_do(keywords, limits):
+    keywords |= {"dim": 4, "particles": 43, "subdomains": 4, "seed": 1}
+    ahead, in_lockstep = (
+        pso_mpi.minimize("sphere", callback=callback, **keywords, **limits)
+        for callback in (None, lambda progress: False)
+    )
+    assert answer(ahead) == answer(in_lockstep)
+    assert [each.fun for each in ahead.subdomains] == [each.fun for each in in_lockstep.subdomains]

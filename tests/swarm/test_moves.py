@@ -2,18 +2,17 @@ import itertools
 
 import numpy as np
 import pytest
-from small_swarms import draw_halves, resting_swarm, stage
+from small_swarms import resting_swarm, stage
 
 import pso_mpi
 
 
 def test_an_immediate_update_sees_the_best_just_found():
     engine, swarm = resting_swarm([10, 50, 50], [5, 1, 1], update="immediate", cognitive=0, social=1)
-    draw_halves(swarm)
     swarm.staged.waiting, swarm.staged.trial = "move", stage(engine, "move").update(swarm)
-    assert engine.ask().tolist() == [[30]]
+    [[first]] = engine.ask()
     engine.tell(np.array([0.0]))
-    assert engine.ask().tolist() == [[40]]
+    assert 10 < first < engine.ask().item() < 50  # without the new best it would have stayed at 50
 
 
 def first_points(count, dim, init):
