@@ -73,7 +73,7 @@ class Run:
         """Collective."""
         self.comm = comm
         self.settings = settings = job.settings
-        self.options = Options().overridden_by(settings.options)
+        self.options = Options(**settings.options)
         self._sudden_exit = SuddenExit(comm, lambda: self.evaluator.describe_call(), self._save_before_abort)
         self.evaluator: Evaluator = (
             GroupEvaluator(job.objective, comm, settings, self._sudden_exit.end_job)

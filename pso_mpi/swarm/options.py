@@ -218,4 +218,4 @@ class Options:
             checked = {"inertia": 1.0} | shares | checked | {"constriction": True}
         if checked.get("polish") is False and self.phases and "phases" not in checked:
             checked["phases"] = self.phases.removesuffix("+polish")
-        return replace(self, **checked)
+        return replace(self, **checked) if checked else self
