@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -16,10 +16,10 @@ Output = float | Floats
 
 @dataclass(frozen=True, eq=False)
 class Progress(Record):
-    """What a callback gets after each iteration: the best of all swarms so far."""
+    """What a callback gets after each iteration: the best of all swarms so far, or their front."""
 
     x: Point
-    fun: float
+    fun: Any  # a float, or for a front a row for each point
     violation: float
     nit: int
     nfev: int
@@ -108,17 +108,57 @@ class Result(Record):
     folder: str | None = None  # in which a `Command` evaluated `x`, if that is kept
     remarks: list[str] = field(default_factory=list)  # the warnings and hints that end `message`
 
-    def with_points(self, convert: Callable[[Point], Point]) -> "Result":
+    def with_points(self, convert: Callable[[Point], Point]) -> Self:
+        def of_the_answer(x: Point) -> Point:
+            return list(map(convert, x)) if isinstance(x, list) else convert(x)
+
         parts = [
-            replace(part, lower=convert(part.lower), upper=convert(part.upper), x=convert(part.x))
+            replace(part, lower=convert(part.lower), upper=convert(part.upper), x=of_the_answer(part.x))
             for part in self.subdomains
         ]
         failed = [replace(failure, x=convert(failure.x)) for failure in self.failed]
-        return replace(self, x=convert(self.x), subdomains=parts, failed=failed)
+        return replace(self, x=of_the_answer(self.x), subdomains=parts, failed=failed)
 
     def __repr__(self) -> str:
         shown = ("x", "fun", "nfev", "nit", "success", "stop", "seed", "ranks")
         return f"Result({', '.join(f'{name}={self[name]!r}' for name in shown)})"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SubdomainFront(Subdomain):
+    """One part of the box, and the front that its swarm found there."""
+
+    fun: Floats  # type: ignore[assignment]
+    outputs: dict[str, Floats]  # type: ignore[assignment]
+    has_values: bool  # its points are feasible, and have all their values
+    earlier: Floats  # fronts on the way. A row has an iteration, and a point's objectives, all minimized
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Front(Result):
+    """The points that no other point beats in every objective. docs/pareto.md explains the fields.
+
+    `x`, `fun` and each of the `outputs` have a row for each point, in the order of the first objective.
+    """
+
+    fun: Floats  # type: ignore[assignment]
+    outputs: dict[str, Floats]  # type: ignore[assignment]
+    subdomains: list[SubdomainFront]  # type: ignore[assignment]
+    knee: int  # the row of a good compromise
+    hypervolume: float  # the share that the front dominates of the box from its best values to `reference`
+    reference: Floats
+    history_at: Integers  # the iterations after which `history` has the hypervolume
+
+    @property
+    def names(self) -> list[str]:
+        """Of the objectives."""
+        return self.settings.goals.names or [f"f{column}" for column in range(self.fun.shape[1])]
+
+    def __repr__(self) -> str:
+        shown = (
+            f"{name}={self[name]!r}" for name in ("knee", "nfev", "nit", "success", "stop", "seed", "ranks")
+        )
+        return f"Front({len(self.fun)} points of {', '.join(self.names)}; {', '.join(shown)})"
 
 
 def step_function(steps_at: Integers, levels: Floats, first: int, last: int, before: float) -> Floats:

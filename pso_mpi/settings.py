@@ -7,6 +7,7 @@ from typing import NotRequired, Protocol, TypedDict
 from pso_mpi.common.arrays import Floats
 from pso_mpi.common.records import Record, Tree
 from pso_mpi.problem.builtins import known_optimum
+from pso_mpi.problem.goals import Goals
 from pso_mpi.problem.scores import violations_of
 from pso_mpi.problem.space import Space, space_from_specs
 from pso_mpi.swarm.config import DEFAULT_ITERATIONS
@@ -84,13 +85,14 @@ class Settings(Record):
     checkpoint_every: float
     batch: int | None = None  # None leaves it to the method, which goes by the budget
     timed: bool = False  # only time limits the run and no batch was given, so a method may plan by the clock
-    goal: str | None = None
+    goal: str | dict[str, str] | None = None  # for a front, "min" or "max" by each objective's name
     least_squares: bool = False
     constraint_names: list[str] = field(default_factory=list)
     cache: bool = False
     noisy: bool = False
     ranks_per_eval: int = 1
     folder_prefix: str = ""  # of the names of the folders that a command keeps
+    front_size: int | None = None  # None unless there are several objectives
 
     @property
     def dim(self) -> int:
@@ -99,8 +101,13 @@ class Settings(Record):
     @property
     def needs_each_outcome(self) -> bool:
         """Whether more is wanted of a batch than that the method gets its values."""
-        has_details = self.constraints or self.goal or self.least_squares
+        has_details = self.constraints or self.goal or self.least_squares or self.front_size
         return bool(has_details or self.log_evaluations or self.cache or self.noisy)
+
+    @property
+    def goals(self) -> Goals:
+        """For a run with several objectives."""
+        return Goals(self.goal if isinstance(self.goal, dict) else None, self.maximize)
 
     @property
     def batch_per_swarm(self) -> int | None:
@@ -124,5 +131,5 @@ class Settings(Record):
 
     @property
     def sign(self) -> float:
-        """Turns the user's values into values to minimize, and back."""
-        return -1.0 if self.maximize else 1.0
+        """Turns the user's values into values to minimize, and back. Several objectives have `goals`."""
+        return -1.0 if self.maximize and not self.front_size else 1.0

@@ -2,7 +2,7 @@
 
 Methods that run wholly in the kernel give the same bits anywhere. The others use NumPy's exp and linear
 algebra, whose last bits depend on the processor, and `auto` can turn on those. The answers of the first seven
-in IN_THE_KERNEL are the first release's.
+in IN_THE_KERNEL are the first release's. Under constraints a method takes steps in NumPy too.
 """
 
 import json

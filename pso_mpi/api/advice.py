@@ -22,10 +22,11 @@ def warn_about_sharing(settings: Settings, ranks: int, is_resumed: bool) -> None
     budget, parts = settings.limits.max_evals, settings.subdomains
     enough = max(_FEW_EVALUATIONS, _FEW_FOR_EACH_VARIABLE * settings.dim)
     if budget and parts >= _MANY_SUBDOMAINS and budget < parts * enough and not is_resumed:
+        method = "" if settings.front_size else 'method="auto" and '
         warn(
             f"max_evals={budget} leaves each of the {parts:,} subdomains only "
             f"{counted(budget // parts, 'evaluation')}. One search in the whole box finds far more: set "
-            'method="auto" and batch="ranks", and leave out strategy and subdomains.'
+            f'{method}batch="ranks", and leave out strategy and subdomains.'
         )
 
 

@@ -3,20 +3,37 @@
 from numbers import Real
 
 from pso_mpi.api.keywords import Request
-from pso_mpi.common.validation import InputError
+from pso_mpi.common.records import field_names
+from pso_mpi.common.validation import InputError, InputTypeError
 from pso_mpi.evaluation.command import Command
 from pso_mpi.problem.builtins import Builtin
 from pso_mpi.problem.compiled import Compiled
 from pso_mpi.problem.constraints import Constraint, constrained_outputs
+from pso_mpi.problem.goals import Goals, directions_of
 from pso_mpi.problem.outputs import Goal
 from pso_mpi.problem.space import Space
 from pso_mpi.problem.variables import Choice
+from pso_mpi.swarm.methods import FOR_FRONTS
+
+NOT_FOR_A_FRONT = {
+    "target": "a front has no single value. To stop once it gains no more, set patience",
+    "least_squares": "each objective is one number. Return each sum of squares yourself",
+    "noisy": "lucky draws would fill the front. Return the means of several draws",
+    "method": "it has one method, which chooses among its own moves",
+}
+_OPTIONS_OF_A_FRONT = "init", "migration_every"
 
 
 def refuse_conflicts(
     request: Request, objective: object, space: Space, constraints: list[Constraint]
 ) -> None:
     outputs = constrained_outputs(constraints)
+    if request.front_size:
+        _of_a_front(request, objective)
+    elif request.goal is not None and not isinstance(request.goal, str):
+        raise InputTypeError(
+            f"goal must be the name of one output, not {request.goal!r}. For several objectives, use pareto."
+        )
     if isinstance(objective, Command):
         _of_a_command(request, objective, outputs)
     if isinstance(objective, Compiled):
@@ -43,6 +60,23 @@ def refuse_conflicts(
         )
 
 
+def _of_a_front(request: Request, objective: object) -> None:
+    for name, reason in NOT_FOR_A_FRONT.items():
+        if getattr(request, name) not in (getattr(Request, name), FOR_FRONTS.name):
+            raise InputError(f"pareto takes no {name}, since {reason}")
+    options = FOR_FRONTS.options.overridden_by(request.options)
+    for name in field_names(type(options)):
+        if name not in _OPTIONS_OF_A_FRONT and getattr(options, name) != getattr(FOR_FRONTS.options, name):
+            raise InputError(
+                f"pareto chooses its own moves, so it has no option {name}. "
+                f"It takes {' and '.join(_OPTIONS_OF_A_FRONT)}."
+            )
+    if isinstance(objective, Builtin | Compiled):
+        raise InputError("a built-in or a compiled function gives one value, and a front needs two at least")
+    if isinstance(objective, Command) and objective.program.keep == "best":
+        raise InputError('a front has no single best evaluation: set keep to "all" or "failed"')
+
+
 def _of_a_compiled_function(request: Request, space: Space) -> None:
     if request.args:
         raise InputError(
@@ -57,7 +91,10 @@ def _of_a_compiled_function(request: Request, space: Space) -> None:
 
 
 def _of_a_command(request: Request, command: Command, constrained: list[str]) -> None:
-    command.reader.for_goal(Goal(request.goal, request.least_squares), constrained)
+    if request.front_size:
+        command.reader.for_goal(Goals(directions_of(request.goal, request.maximize), False), constrained)
+    else:
+        command.reader.for_goal(Goal(request.goal, request.least_squares), constrained)
     if request.vectorized:
         raise InputError("a command evaluates one point at a time, so it cannot be vectorized")
     if request.ranks_per_eval > 1:

@@ -1,4 +1,4 @@
-"""Every keyword of `minimize`, declared once, as a field of `Request`.
+"""Every keyword of `minimize` and `pareto`, declared once, as a field of `Request`.
 
 From its declaration follow its check, its flag, its key in a problem file, and what a resumed run does with
 it. A field of `Settings` or `Limits` with the same name gets its checked value.
@@ -24,7 +24,7 @@ from pso_mpi.common.validation import (
     switch,
     whole_number,
 )
-from pso_mpi.problem.outputs import output_name
+from pso_mpi.problem.goals import checked_goal
 from pso_mpi.result import Progress
 from pso_mpi.strategies import STRATEGIES
 
@@ -53,6 +53,7 @@ class Syntax(Enum):
     VALUES = auto()
     ASSIGNMENTS = auto()
     CONSTRAINTS = auto()
+    GOALS = auto()
 
 
 class Section(Enum):
@@ -148,11 +149,15 @@ class Request:
         check=switch,
         flag=_problem(Syntax.SWITCH, "find the greatest value"),
     )
-    goal: str | None = _keyword(
+    goal: Any = _keyword(
         default=None,
         on_resume=OnResume.FIXED,
-        check=optional(output_name),
-        flag=_problem(Syntax.NAME, "of the objective's named outputs, the one to optimize", metavar="NAME"),
+        check=optional(checked_goal),
+        flag=_problem(
+            Syntax.GOALS,
+            "the named output to optimize; for pareto several, as in mass,range=max",
+            metavar="NAME",
+        ),
     )
     least_squares: bool = _keyword(
         default=False,
@@ -251,6 +256,12 @@ class Request:
         on_resume=OnResume.INHERITED,
         check=optional(_batch),
         flag=_search(Syntax.COUNT_OR_NAME, "how many points are worth evaluating at once", metavar="N|ranks"),
+    )
+    front_size: int | None = _keyword(  # None for `minimize`, which lacks this keyword
+        default=None,
+        on_resume=OnResume.FIXED,
+        check=optional(at_least(1)),
+        flag=_search(Syntax.COUNT, "the most points that the front has; default: 100"),
     )
     iterations: int | None = _keyword(
         default=None,

@@ -1,23 +1,23 @@
-"""`minimize` and `resume`: they check their arguments, then wire the layers below."""
+"""`minimize`, `pareto` and `resume`: they check their arguments, then wire the layers below."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from time import perf_counter
-from typing import Any
+from typing import Any, cast
 
 from pso_mpi.api.advice import warn_about_sharing
-from pso_mpi.api.keywords import Request
+from pso_mpi.api.keywords import KEYWORDS, Request
 from pso_mpi.api.loading import load
 from pso_mpi.api.request import Problem, build_problem, count_workers, resolve_settings
 from pso_mpi.api.resuming import resumed_settings, saved_request
-from pso_mpi.common.validation import InputError, PathLike
+from pso_mpi.common.validation import InputError, InputTypeError, PathLike, suggestion, whole_number
 from pso_mpi.evaluation.objective import Objective
 from pso_mpi.parallel import exit_guard
 from pso_mpi.parallel.communicator import Communicator
 from pso_mpi.parallel.signals import StopSignals
 from pso_mpi.parallel.startup import open_communicator
-from pso_mpi.result import Progress, Result
+from pso_mpi.result import Front, Progress, Result
 from pso_mpi.runtime.clock import Clock
 from pso_mpi.runtime.run import Job, execute
 from pso_mpi.runtime.saving import RunFiles, RunWriter, read_snapshots
@@ -26,6 +26,8 @@ from pso_mpi.storage.destination import claimed, existing_file
 from pso_mpi.storage.evaluations import EvaluationLog
 from pso_mpi.strategies import STRATEGIES
 from pso_mpi.swarm.methods import MethodLike
+
+DEFAULT_FRONT_SIZE = 100
 
 
 def minimize(
@@ -127,6 +129,39 @@ def minimize(
     request, called_at = Request(**locals()), perf_counter()
     with StopSignals() as signals, open_communicator(comm) as communicator:
         return _solve(request, communicator, signals, called_at)
+
+
+def pareto(
+    objective: Callable[..., Any] | str,
+    bounds: Any = None,
+    *,
+    goal: Sequence[str] | Mapping[str, str] | None = None,
+    front_size: int = DEFAULT_FRONT_SIZE,
+    **keywords: Any,
+) -> Front:
+    """Find the trade-offs between several objectives. Every rank calls it and gets the same Front.
+
+    Args:
+        objective: a function, a `Command` or "model.py:costs". It returns two or more values, or a dict of
+            outputs. With `vectorized` it returns an (n, m) array, or a tuple of an array for each objective.
+        bounds: as for `minimize`.
+        goal: where there are named outputs, the objectives among them: a list of names to minimize, or a
+            dict such as {"mass": "min", "stiffness": "max"}.
+        front_size: the most points that the front has.
+        keywords: those of `minimize`, but for `target`, `least_squares`, `noisy` and `method`. `maximize`
+            holds for all objectives, and the default `strategy` is "swarm".
+
+    Example:
+        front = pareto(lambda x: (x[0] ** 2, (x[0] - 2) ** 2), [(-5, 5)], max_evals=2000)
+        front.x[front.knee], front.fun[front.knee]
+    """
+    called_at = perf_counter()
+    with StopSignals() as signals, open_communicator(keywords.get("comm")) as communicator:
+        if name := min(keywords.keys() - KEYWORDS.keys(), default=None):
+            raise InputTypeError(f"pareto() has no keyword {name!r}.{suggestion(name, KEYWORDS)}")
+        size = whole_number("front_size", front_size, 1)
+        request = Request(objective, bounds, goal=goal, front_size=size, **keywords)
+        return cast(Front, _solve(request, communicator, signals, called_at))
 
 
 def resume(

@@ -20,13 +20,14 @@ from pso_mpi.problem.box import Box, bounds_warning
 from pso_mpi.problem.builtins import Builtin
 from pso_mpi.problem.compiled import Compiled
 from pso_mpi.problem.constraints import Constraint, constraints_from, keeps_feasible, listed, names_of
+from pso_mpi.problem.goals import directions_of
 from pso_mpi.problem.loader import absolute_reference, find_function
 from pso_mpi.problem.space import Space, space_from
 from pso_mpi.settings import Limits, Settings, Source
 from pso_mpi.strategies import STRATEGIES, default_strategy
 from pso_mpi.swarm.compatibility import default_particles, needs_the_whole_box, resolve_options
 from pso_mpi.swarm.config import DEFAULT_ITERATIONS
-from pso_mpi.swarm.methods import Method, find_method
+from pso_mpi.swarm.methods import FOR_FRONTS, Method, find_method
 from pso_mpi.swarm.option_warnings import warn_about_options
 from pso_mpi.swarm.options import Options
 
@@ -58,7 +59,13 @@ def build_problem(request: Request) -> Problem:
         if not constraint.output:
             find_function(constraint.function)  # now, so that a wrong name is refused before anything starts
     warnings = function.check(space.labelled().extremes()) if isinstance(function, Command) else []
-    return Problem(function, space, constraints, find_method(request.method), warnings)
+    return Problem(
+        function,
+        space,
+        constraints,
+        FOR_FRONTS if request.front_size else find_method(request.method),
+        warnings,
+    )
 
 
 def count_workers(ranks: int, ranks_per_eval: int) -> int:
@@ -74,7 +81,8 @@ def resolve_settings(request: Request, problem: Problem, workers: int, warns: bo
     """Fill in every default, for a run that can make so many evaluations at once."""
     method, box = problem.method, problem.space.box
     options = method.options.overridden_by(request.options)
-    strategy_name = request.strategy or default_strategy(needs_the_whole_box(options) or bool(request.batch))
+    wants_one_swarm = needs_the_whole_box(options) or bool(request.batch or request.front_size)
+    strategy_name = request.strategy or default_strategy(wants_one_swarm)
     strategy = STRATEGIES[strategy_name]
     options = resolve_options(method, options, box, problem.constraints, strategy.synchronous)
     limits = Limits(**_fields_of(Limits, request))
@@ -83,7 +91,7 @@ def resolve_settings(request: Request, problem: Problem, workers: int, warns: bo
         request, strategy_name, options, box, batch if batch and request.batch else workers
     )
     particles = request.particles or subdomains * default_particles(
-        options, batch and math.ceil(batch / subdomains)
+        options, batch and math.ceil(batch / subdomains), for_a_front=bool(request.front_size)
     )
     is_timed = limits.only_time and batch is None
     # Where the answer depends on timing in any case, the batch may as well follow the ranks.
@@ -103,6 +111,7 @@ def resolve_settings(request: Request, problem: Problem, workers: int, warns: bo
         "skip_infeasible": request.skip_infeasible or any(map(keeps_feasible, listed(request.constraints))),
         "vectorized": request.vectorized or _takes_batches(problem.function),
         "x0": start_points(request.x0, problem.space),
+        "goal": directions_of(request.goal, request.maximize) if request.front_size else request.goal,
         "method": method.name,
         "options": to_tree(options),
         "strategy": strategy_name,

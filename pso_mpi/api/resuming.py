@@ -61,6 +61,9 @@ def resumed_settings(
     saved: Settings, request: Request, problem: Problem, path: Path, keep_limits: bool
 ) -> Settings:
     """The settings with which to go on. With `keep_limits`, a limit that the request leaves out stays."""
+    if bool(saved.front_size) != bool(request.front_size):
+        kinds = ("a front", "pareto") if saved.front_size else ("a run with one objective", "minimize")
+        raise InputError("{} holds {}: go on with resume or {}".format(path, *kinds))
     inheritable = keywords_with(OnResume.INHERITED)
     if keep_limits:
         inheritable += keywords_with(OnResume.LIMIT)
@@ -96,6 +99,8 @@ def _forbidden_changes(saved: Settings, settings: Settings) -> list[str]:
         for field in KEYWORDS[name].stored_as or (name,)
         if not np.array_equal(settings[field], saved[field])
     ]
+    if isinstance(saved.goal, dict) and list(saved.goal) != list(settings.goal or ()):
+        changed.append("goal")
     if settings.source.get("parts") != saved.source.get("parts"):
         changed.append(f"method, which was {saved.source.get('parts', saved.method)}")
     if settings.objective != saved.objective and {settings.objective, saved.objective} <= BUILTINS.keys():

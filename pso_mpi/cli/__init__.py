@@ -17,6 +17,7 @@ from pso_mpi.parallel.startup import open_communicator
 
 COMMANDS = {
     "run": "minimize a built-in function or your own",
+    "pareto": "find the trade-offs between several objectives",
     "resume": "continue a saved run, or extend a finished one",
     "show": "print the result in a file",
     "plot": "draw a run: convergence, subdomains, an animation",
@@ -28,7 +29,7 @@ COMMANDS = {
     "list": "list the built-in functions, methods, options and strategies",
     "doctor": "check the MPI library, launcher, kernel and threads",
 }
-_ON_EVERY_RANK = ("run", "resume", "check", "compare", "doctor")
+_ON_EVERY_RANK = ("run", "pareto", "resume", "check", "compare", "doctor")
 
 
 class _Command(Protocol):
@@ -96,6 +97,10 @@ def _command(name: str) -> _Command:
             from pso_mpi.cli import run_command
 
             return run_command
+        case "pareto":
+            from pso_mpi.cli import pareto_command
+
+            return pareto_command
         case "resume":
             from pso_mpi.cli import resume_command
 

@@ -14,18 +14,28 @@ from dataclasses import replace
 from shlex import join
 from typing import Any
 
+import numpy as np
+
 from pso_mpi.api.keywords import Request, Section
-from pso_mpi.api.optimize import minimize
+from pso_mpi.api.optimize import minimize, pareto
 from pso_mpi.api.request import build_problem, resolve_settings
 from pso_mpi.api.start_points import Coordinates
-from pso_mpi.cli.flags import add_flags, add_problem_flags, in_sections, keywords, with_objective
+from pso_mpi.cli.flags import (
+    OF_A_FRONT,
+    add_flags,
+    add_problem_flags,
+    has_several_objectives,
+    in_sections,
+    keywords,
+    with_objective,
+)
 from pso_mpi.cli.printing import point, shown
 from pso_mpi.common.text import table
 from pso_mpi.evaluation import command_text
 from pso_mpi.evaluation.command import Command
 from pso_mpi.parallel.signals import INTERRUPTED, Process
 from pso_mpi.parallel.startup import open_communicator
-from pso_mpi.result import Result
+from pso_mpi.result import Front, Result
 
 _OF_THE_PROBLEM = (
     *("objective", "bounds", "dim", "args", "maximize", "goal", "least_squares", "constraints"),
@@ -36,12 +46,14 @@ _MOST_LINES = 60  # of a template. Of a longer one, only those with placeholders
 
 def add_arguments(parser: ArgumentParser) -> None:
     add_problem_flags(parser)
-    add_flags(parser, in_sections(Section.OUTPUT))
+    add_flags(parser, [*in_sections(Section.OUTPUT), *OF_A_FRONT])
 
 
 def execute(arguments: Namespace) -> int:
     with open_communicator() as comm:
-        given = with_objective(keywords(arguments))
+        given = with_objective(keywords(arguments), several_objectives=True)
+        if has_several_objectives(given):
+            given.setdefault("front_size", 1)
         request = replace(Request(**given), output=None).checked()
         problem = build_problem(request)
         settings = resolve_settings(request, problem, workers=1, warns=False)
@@ -51,7 +63,7 @@ def execute(arguments: Namespace) -> int:
             print(_input(problem.function, problem.space.labelled().point(x[0])), flush=True)
 
     Process.is_ours = True
-    result = minimize(
+    result = (pareto if request.front_size else minimize)(
         **{name: given[name] for name in _OF_THE_PROBLEM if name in given},
         x0=x.view(Coordinates),
         strategy="swarm",
@@ -64,7 +76,7 @@ def execute(arguments: Namespace) -> int:
         return INTERRUPTED
     if comm.rank == 0:
         print(_output(result))
-    return 0 if math.isfinite(result.fun) else 1
+    return 0 if np.size(result.fun) and np.isfinite(result.fun).all() else 1
 
 
 def _input(objective: object, x: Any) -> str:
@@ -93,10 +105,14 @@ def _printable(line: str) -> str:
 
 def _output(result: Result) -> str:
     settings = result.settings
-    rows = [(name, shown(value)) for name, value in result.outputs.items()]
-    how = "the sum of squares" if settings.least_squares else settings.goal
-    value = repr(result.fun) if math.isfinite(result.fun) else "none that is finite"
-    rows.append(("value", value + f" ({how})" * bool(how)))
+    if isinstance(result, Front):
+        outputs = result.outputs or dict(zip(result.names, result.fun.T, strict=True))
+        rows = [(name, shown(column[0])) for name, column in outputs.items()]
+    else:
+        rows = [(name, shown(value)) for name, value in result.outputs.items()]
+        how = "the sum of squares" if settings.least_squares else settings.goal
+        value = repr(result.fun) if math.isfinite(result.fun) else "none that is finite"
+        rows.append(("value", value + f" ({how})" * bool(how)))
     for name in settings.constraint_names:
         miss = result.violated.get(name, 0)
         state = "has no value" if math.isnan(miss) else f"is broken, by {miss:.6g}" if miss else "is met"

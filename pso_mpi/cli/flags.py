@@ -7,11 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from pso_mpi.api.keywords import KEYWORDS, Flag, OnResume, Section, Syntax
-from pso_mpi.cli.parser import assignment, count, literal, number, or_none, point_or_file, ranges
+from pso_mpi.cli.parser import assignment, count, goals, literal, number, or_none, point_or_file, ranges
 from pso_mpi.common.validation import InputError
 from pso_mpi.evaluation.command import Command
 
 FLAGS = {name: keyword.flag for name, keyword in KEYWORDS.items() if keyword.flag}
+OF_A_FRONT = ["front_size"]
 _COMMAND_KEYWORDS = signature(Command).parameters.keys()
 _CONVERTERS: dict[Syntax, Callable[[str], object]] = {
     Syntax.COUNT: count,
@@ -23,16 +24,24 @@ _CONVERTERS: dict[Syntax, Callable[[str], object]] = {
     Syntax.ASSIGNMENTS: assignment,
 }
 # The flags that may be repeated, and what their values are collected into.
-_REPEATED: dict[Syntax, type] = {
+_REPEATED: dict[Syntax, Callable[[Any], object]] = {
     Syntax.POINTS: list,
     Syntax.VALUES: tuple,
     Syntax.ASSIGNMENTS: dict,
     Syntax.CONSTRAINTS: list,
+    Syntax.GOALS: goals,
 }
 
 
 def in_sections(*sections: Section) -> list[str]:
-    return [name for name, flag in FLAGS.items() if flag.section in sections]
+    return [name for name, flag in FLAGS.items() if flag.section in sections and name not in OF_A_FRONT]
+
+
+def hide_flags(parser: ArgumentParser, names: Collection[str]) -> None:
+    """Leave them out of the help."""
+    for action in parser._actions:
+        if action.dest in names:
+            action.help = SUPPRESS
 
 
 def add_flags(parser: ArgumentParser, names: Collection[str], title: str | None = None) -> None:
@@ -90,11 +99,13 @@ def keywords(arguments: Namespace, leaving_out: Collection[str] = ()) -> dict[st
     return given
 
 
-def with_objective(given: Mapping[str, Any]) -> dict[str, Any]:
-    """Keywords of `minimize` alone: those of a command have become the objective."""
+def with_objective(given: Mapping[str, Any], several_objectives: bool = False) -> dict[str, Any]:
+    """Keywords of `minimize` or `pareto` alone: those of a command have become the objective."""
     if "outputs" in given:
         given = {**given, "outputs": _outputs(given["outputs"])}
     given = _with_file(given)
+    if has_several_objectives(given) and not several_objectives:
+        raise InputError("this problem has several objectives, so it is one for `pso-mpi pareto`")
     of_command = {name: value for name, value in given.items() if name in _COMMAND_KEYWORDS}
     rest = {name: value for name, value in given.items() if name not in _COMMAND_KEYWORDS}
     if of_command and "command" not in of_command:
@@ -104,6 +115,10 @@ def with_objective(given: Mapping[str, Any]) -> dict[str, Any]:
             "name one objective: a built-in, model.py:cost, problem.toml, or a program with --command"
         )
     return rest | {"objective": Command(**of_command)} if of_command else rest
+
+
+def has_several_objectives(given: Mapping[str, Any]) -> bool:
+    return "front_size" in given or isinstance(given.get("goal"), list | dict)
 
 
 def _outputs(words: list[str]) -> dict[str, str] | str:
@@ -154,7 +169,7 @@ def as_flags(given: Mapping[str, Any]) -> list[str]:
         elif syntax is Syntax.ASSIGNMENTS:
             words += [f"{spelling}={key}={_as_text(each)}" for key, each in sorted(value.items())]
         else:
-            is_repeated = syntax in _REPEATED or (not flag and isinstance(value, list))
+            is_repeated = (syntax in _REPEATED or not flag) and isinstance(value, list | tuple)
             words += [f"{spelling}={_as_text(each)}" for each in (value if is_repeated else [value])]
     return positional + words
 

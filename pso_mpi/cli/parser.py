@@ -116,3 +116,15 @@ def assignment(text: str) -> tuple[str, object]:
     if not equals:
         raise argparse.ArgumentTypeError(f"{text!r} is not KEY=VALUE")
     return key.strip(), literal(value.strip())
+
+
+def goals(words: list[str]) -> str | list[str] | dict[str, str]:
+    """One output's name, or several as in mass,range=max."""
+    terms = [term.partition("=") for word in words for term in word.split(",")]
+    if any(equals for _, equals, _ in terms):
+        directions = {
+            name.strip(): direction.strip() if equals else "min" for name, equals, direction in terms
+        }
+        if len(directions) == len(terms):
+            return directions
+    return [name.strip() for name, _, _ in terms] if len(terms) > 1 else words[0]

@@ -8,7 +8,7 @@ from pso_mpi.api.loading import load
 from pso_mpi.cli.parser import literal
 from pso_mpi.cli.printing import stem_for
 from pso_mpi.common.validation import InputError, known_name
-from pso_mpi.plots.plot import KINDS, plot
+from pso_mpi.plots.plot import KINDS, OF_A_FRONT, plot
 from pso_mpi.plots.runs import Plane
 from pso_mpi.storage.destination import existing_file
 
@@ -46,7 +46,7 @@ def execute(arguments: Namespace) -> int:
     if arguments.kind:
         kinds = [known_name("kind of picture", arguments.kind, KINDS)]
     elif suffix in _SUFFIXES:
-        kinds = ["animation" if suffix == ".gif" else "convergence"]
+        kinds = ["animation" if suffix == ".gif" else _possible(path, None, quietly=True)[0]]
     else:
         kinds = _possible(path, arguments.variables)
     stem = stem_for(path.with_suffix(""), arguments.output)
@@ -63,14 +63,16 @@ def execute(arguments: Namespace) -> int:
     return 0
 
 
-def _possible(path: Path, variables: list[str] | None) -> list[str]:
+def _possible(path: Path, variables: list[str] | None, quietly: bool = False) -> list[str]:
     settings = load(path).settings
+    if settings.front_size:
+        return list(OF_A_FRONT)
     try:
         Plane.axes_of(settings.space, variables)
     except InputError:
         if variables:
             raise
         return ["convergence"]
-    if not settings.log_evaluations:
+    if not (settings.log_evaluations or quietly):
         print("pso-mpi: for an animation too, make the run with --log-evaluations", file=sys.stderr)
-    return list(KINDS if settings.log_evaluations else KINDS[:2])
+    return list(KINDS[: 3 if settings.log_evaluations else 2])

@@ -13,7 +13,7 @@ import numpy as np
 
 from pso_mpi.common.records import jsonable
 from pso_mpi.common.text import counted, table
-from pso_mpi.result import Point, Result
+from pso_mpi.result import Front, Point, Result
 from pso_mpi.strategies import STRATEGIES
 
 _MOST_COORDINATES = 30
@@ -38,9 +38,7 @@ def summary(result: Result) -> str:
     emulation = f", emulated delay of {settings.delay:g} s a point" if settings.delay else ""
     return table(
         [
-            ("maximum" if settings.maximize else "minimum", repr(result.fun) + _about_the_value(result)),
-            ("at x", point(result.x)),
-            *[("outputs", point(result.outputs))] * bool(result.outputs),
+            *(_about_the_front(result) if isinstance(result, Front) else _about_the_best(result)),
             *[("feasible", "yes" if result.feasible else "NO")] * bool(settings.constraints),
             ("stopped", result.message),
             ("problem", f"{settings.objective}, {counted(len(settings.space.names), 'variable')}{emulation}"),
@@ -55,6 +53,39 @@ def summary(result: Result) -> str:
             ],
         ]
     )
+
+
+def front_table(front: Front, most_rows: int | None = None) -> str:
+    """With too many points for `most_rows`, some that are evenly spread, and the knee."""
+    count = len(front.fun)
+    spread = np.linspace(0, count - 1, min(most_rows or count, count)).round().astype(int)
+    rows = [["point", *front.names, "x"]]
+    for row in sorted({*spread.tolist(), front.knee}):
+        values = (shown(value, 6) for value in front.fun[row].tolist())
+        rows.append([f"{row} (knee)" if row == front.knee else str(row), *values, point(front.x[row], 6)])
+    return table(rows)
+
+
+def _about_the_front(front: Front) -> list[tuple[str, str]]:
+    if not len(front.history):
+        return [
+            ("front", "no feasible point with all its values"),
+            *(("nearest x", point(x)) for x in front.x),
+        ]
+    knee = dict(zip(front.names, front.fun[front.knee].tolist(), strict=True))
+    return [
+        ("front", f"{counted(len(front.fun), 'point')}, hypervolume {front.hypervolume:.4f}"),
+        ("knee", point(knee)),
+        ("at x", point(front.x[front.knee])),
+    ]
+
+
+def _about_the_best(result: Result) -> list[tuple[str, str]]:
+    return [
+        ("maximum" if result.settings.maximize else "minimum", repr(result.fun) + _about_the_value(result)),
+        ("at x", point(result.x)),
+        *[("outputs", point(result.outputs))] * bool(result.outputs),
+    ]
 
 
 def _about_the_value(result: Result) -> str:

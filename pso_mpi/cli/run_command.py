@@ -15,11 +15,13 @@ from contextlib import nullcontext
 from pso_mpi.api.keywords import Section
 from pso_mpi.api.optimize import minimize
 from pso_mpi.cli.flags import add_flags, add_problem_flags, in_sections, keywords, with_objective
-from pso_mpi.cli.printing import print_json, stdout_reserved, summary
+from pso_mpi.cli.printing import front_table, print_json, stdout_reserved, summary
 from pso_mpi.parallel.signals import INTERRUPTED, Process
 from pso_mpi.parallel.startup import is_master, open_communicator
-from pso_mpi.result import Result
+from pso_mpi.result import Front, Result
 from pso_mpi.runtime.saving import NOT_SAVED, resume_command
+
+_ROWS_OF_A_FRONT = 10  # `show` prints all
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -36,16 +38,16 @@ def add_printing_flags(parser: ArgumentParser) -> None:
     parser.set_defaults(progress=True)
 
 
-def execute(arguments: Namespace) -> int:
+def execute(arguments: Namespace, solve: Callable[..., Result] = minimize) -> int:
     with open_communicator():
-        given = with_objective(keywords(arguments))
+        given = with_objective(keywords(arguments), several_objectives=solve is not minimize)
         if given.get("output") == "":  # lifts a problem file's
             given |= {"output": None, "resume": False, "log_evaluations": False}
     if arguments.print_output:
         if given.get("output") and is_master():
             print(given["output"])
         return 0
-    return run_and_print(lambda: minimize(**given), given.get("output"), arguments.json)
+    return run_and_print(lambda: solve(**given), given.get("output"), arguments.json)
 
 
 def run_and_print(run: Callable[[], Result], output: str | None, as_json: bool) -> int:
@@ -58,6 +60,8 @@ def run_and_print(run: Callable[[], Result], output: str | None, as_json: bool) 
             print_json(result)
         else:
             print(summary(result), flush=True)
+            if isinstance(result, Front) and len(result.history):
+                print(f"\n{front_table(result, _ROWS_OF_A_FRONT)}", flush=True)
         if result.stop == "interrupted" and saved:
             advice = (
                 f"To go on: {resume_command(output, result.ranks)}"

@@ -1,14 +1,14 @@
-"""Print the result in a file that `pso-mpi run --output` wrote."""
+"""Print the result in a file that `pso-mpi run` or `pareto` wrote with --output."""
 
 import sys
 from argparse import ArgumentParser, Namespace
 
 from pso_mpi.api.loading import load
 from pso_mpi.cli.export import export_csv
-from pso_mpi.cli.printing import point, print_json, stem_for, summary
+from pso_mpi.cli.printing import front_table, point, print_json, stem_for, summary
 from pso_mpi.common.text import table
 from pso_mpi.common.validation import InputError
-from pso_mpi.result import Result
+from pso_mpi.result import Front, Result
 from pso_mpi.storage.destination import existing_file
 
 _MOST_SUBDOMAINS = 16
@@ -17,7 +17,7 @@ _MOST_SUBDOMAINS = 16
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("file", nargs="?", help="an HDF5 result")
     parser.add_argument("--json", action="store_true", help="print all of it as one JSON object")
-    explanation = "write FILE-history.csv and, if the run has them, its evaluations and failures"
+    explanation = "write FILE-history.csv and, if the run has them, its front, evaluations and failures"
     parser.add_argument("--csv", nargs="?", const="", metavar="STEM", help=explanation)
 
 
@@ -37,7 +37,10 @@ def execute(arguments: Namespace) -> int:
         print_json(result)
         return 0
     print(summary(result))
-    if len(result.subdomains) > 1:
+    if isinstance(result, Front):
+        if len(result.history):
+            print(f"\n{front_table(result)}")
+    elif len(result.subdomains) > 1:
         print(f"\n{_subdomain_table(result)}")
     return 0
 

@@ -16,6 +16,7 @@ from pso_mpi.evaluation.command_folder import STDOUT, inside_the_folder
 from pso_mpi.evaluation.errors import EvaluationError
 from pso_mpi.evaluation.printed_numbers import UnclearNumberError, all_numbers, captured_number, last_number
 from pso_mpi.problem import text_files
+from pso_mpi.problem.goals import Goals
 from pso_mpi.problem.outputs import Goal, no_such_output, output_name
 from pso_mpi.problem.values import as_floats
 
@@ -132,24 +133,33 @@ class OutputReader:
     def files(self) -> set[str]:
         return {each.file for each in (self.source, *self.named.values()) if each.file}
 
-    def for_goal(self, goal: Goal, constrained: Collection[str]) -> "OutputReader":
+    def for_goal(self, goal: Goal | Goals, constrained: Collection[str]) -> "OutputReader":
         """For a run that optimizes `goal`, and has constraints on those outputs."""
-        if goal.name is None:
+        names = goal.names if isinstance(goal, Goals) else [goal.name] if goal.name else []
+        has_residuals = isinstance(goal, Goal) and goal.least_squares
+        if not names:
             if self.named or self.is_json:
                 example = f', as in goal = "{next(iter(self.named))}"' if self.named else ""
-                raise InputError(f"the command has named outputs, so goal must name one to optimize{example}")
-            return replace(self, source=replace(self.source, all=goal.least_squares))
+                wanted = "the objectives" if isinstance(goal, Goals) else f"one to optimize{example}"
+                raise InputError(f"the command has named outputs, so goal must name {wanted}")
+            if isinstance(goal, Goals) and not self.source.pattern:
+                raise InputError(
+                    "a command's objectives must be told from its other numbers: give outputs and goal, or a "
+                    "pattern that matches each objective in turn"
+                )
+            return replace(self, source=replace(self.source, all=has_residuals or isinstance(goal, Goals)))
         if self.source.pattern:
             raise InputError("goal names one of a command's outputs: give outputs in place of pattern")
         if not self.named:
-            return replace(self, is_json=True, wanted=[goal.name, *constrained])
-        for name, wanted_by in (dict.fromkeys(constrained, "a constraint") | {goal.name: "goal"}).items():
+            return replace(self, is_json=True, wanted=[*names, *constrained])
+        for name, wanted_by in (
+            dict.fromkeys(constrained, "a constraint") | dict.fromkeys(names, "goal")
+        ).items():
             if name not in self.named:
                 raise InputError(no_such_output(name, wanted_by, self.named))
-        of_goal = self.named[goal.name]
-        return replace(
-            self, named=self.named | {goal.name: replace(of_goal, all=of_goal.all or goal.least_squares)}
-        )
+        if not has_residuals:
+            return self
+        return replace(self, named=self.named | {names[0]: replace(self.named[names[0]], all=True)})
 
     def read(self, folder: Path) -> Printed | dict[str, Printed]:
         if self.is_json:

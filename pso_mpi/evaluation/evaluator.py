@@ -127,31 +127,38 @@ class Evaluator:
         while not done():
             self.perform(queue.take(queue.points_at_once), queue.record)
 
-    def perform(self, task: Task, record: Callable[[Outcome], None]) -> None:
-        """Evaluate the task's points, and `record` their outcomes before anything else can ask for them."""
+    def perform(self, task: Task, record: Callable[[Outcome], None], seconds: float = math.inf) -> int:
+        """Evaluate the task's points, and `record` their outcomes before anything else can ask for them.
+
+        After so many `seconds` it leaves the rest. Returns how many it has evaluated.
+        """
         rows, points = task.rows, task.points
-        if self.objective.has_a_loop and len(rows) > 1:
-            done = self._loop(task if len(rows) <= _LONGEST_LOOP else task.part(0, _LONGEST_LOOP), record)
-            while done < len(rows):
-                done += self._loop(task.part(done, done + _LONGEST_LOOP), record)
-            return
         if not self.objective.vectorized:
-            for place, row in enumerate(rows):
-                record(self._outcome(row, points[place], task.key_of(place)))
-            return
+            done, until = 0, perf_counter() + seconds
+            while done < len(rows) and (not done or perf_counter() < until):
+                if self.objective.has_a_loop and len(rows) > 1:
+                    is_whole = not done and len(rows) <= _LONGEST_LOOP
+                    done += self._loop(
+                        task if is_whole else task.part(done, done + _LONGEST_LOOP), record, until
+                    )
+                else:
+                    record(self._outcome(rows[done], points[done], task.key_of(done)))
+                    done += 1
+            return done
         outcome = self._outcome(rows, points, task.key_of(0))
         if not outcome.failure or len(rows) == 1:
             record(outcome)
-            return
+            return len(rows)
         # A batch that failed is taken point by point, so that only the points at fault are lost.
         for place, row in enumerate(rows):
             record(self._outcome([row], points[place, None], task.key_of(place)))
+        return len(rows)
 
-    def _loop(self, task: Task, record: Callable[[Outcome], None]) -> int:
+    def _loop(self, task: Task, record: Callable[[Outcome], None], until: float) -> int:
         """Returns how many of the task's points are recorded: one at least."""
         if self._thread.due or perf_counter() > self.deadline:
             self.check()
-        loop, failure = self.objective.new_loop(self._thread, self.deadline), None
+        loop, failure = self.objective.new_loop(self._thread, min(self.deadline, until)), None
         under_way = self._under_way = _LoopUnderWay(loop, task, record, self._rank)
         self._stream.key_in_loop = under_way.key
         try:
@@ -185,12 +192,11 @@ class Evaluator:
         """`failure` is that of a first attempt that has been made already."""
         attempt = 0
         while True:
-            has_failed = failure if not attempt else None
-            if not has_failed and (self._thread.due or perf_counter() > self.deadline):
+            if (attempt or failure is None) and (self._thread.due or perf_counter() > self.deadline):
                 self.check()
             try:
-                if has_failed:
-                    raise has_failed
+                if failure is not None and not attempt:
+                    raise failure
                 scores, values, details = self._call(points, (*key, attempt) if attempt else key)
                 return Outcome(rows, scores, values, "", self._rank, details)
             except Exception as error:

@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 from functools import partial
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import numpy as np
 
@@ -54,11 +54,14 @@ class Objective:
         )
 
         is_called_directly = not (settings.eval_timeout or settings.delay or settings.ranks_per_eval > 1)
-        gives_one_value = not (settings.goal or settings.least_squares or isinstance(function, Command))
+        self._goals = settings.goals if settings.front_size else None
+        self._goal = self._goals or Goal(cast(str | None, settings.goal), settings.least_squares)
+        has_details = settings.goal or settings.least_squares or self._goals
+        is_read_fast = not isinstance(function, Command) and bool(self._goals or not has_details)
         constraints_fit = not self._violation or (
             self._violation.are_functions_of_a_point and not settings.skip_infeasible
         )
-        self.has_a_loop = is_called_directly and gives_one_value and constraints_fit and not self.vectorized
+        self.has_a_loop = is_called_directly and is_read_fast and constraints_fit and not self.vectorized
         # The kernel can call the function where that alone gives the score, and takes the coordinates.
         for_the_kernel = is_called_directly and not constraints and space.is_its_coordinates
         self.compiled = function if for_the_kernel and isinstance(function, Compiled) else None
@@ -72,7 +75,6 @@ class Objective:
         self._delay = settings.delay
         self._timeout = settings.eval_timeout
         self._skip_infeasible = settings.skip_infeasible
-        self._goal = Goal(settings.goal, settings.least_squares)
         self._labelled = space.labelled()
         self._sandbox_closers: list[Callable[[], None]] = []
 
@@ -90,7 +92,7 @@ class Objective:
         evaluate: Callable[[Floats], Scored] = self._at_batch if self.vectorized else self._at_point
         if not reads_values:
             evaluate = self._without_values
-        elif self._goal.name or self._goal.least_squares:
+        elif has_details:
             evaluate = self._with_details
         elif self.vectorized and isinstance(function, Builtin | Compiled) and space.is_its_coordinates:
             evaluate = partial(self._at_columns, function)
@@ -112,7 +114,7 @@ class Objective:
         arguments = (
             (lambda x: function(x, *args)) if args else function,
             self.space,
-            self._sign,
+            self._goals or self._sign,
             thread,
             deadline,
         )

@@ -18,6 +18,8 @@ from pso_mpi.evaluation.outcome import Scored
 from pso_mpi.kernels import kernel
 from pso_mpi.parallel.progress_thread import ProgressThread
 from pso_mpi.problem.compiled import Compiled
+from pso_mpi.problem.details import Details
+from pso_mpi.problem.goals import Goals
 from pso_mpi.problem.scores import scores_of
 from pso_mpi.problem.space import Space
 from pso_mpi.problem.values import one_value
@@ -47,16 +49,17 @@ class PythonLoop(PointLoop):
         self,
         function: Callable[[Any], Any],
         space: Space,
-        sign: float,
+        sense: float | Goals,
         thread: ProgressThread,
         deadline: float,
     ) -> None:
+        """`sense` is the sign of a single objective, or else tells how to read several."""
         self._function = function
         self._space = space
-        self._sign = sign
+        self._sense = sense
         self._thread = thread
         self._deadline = deadline
-        self._values: list[float] = []
+        self._values: list[Any] = []
 
     @property
     def finished(self) -> int:
@@ -64,11 +67,12 @@ class PythonLoop(PointLoop):
 
     def run(self, points: Floats) -> None:
         function, append, thread, deadline = self._function, self._values.append, self._thread, self._deadline
-        has_deadline = deadline < math.inf
+        has_deadline, sense = deadline < math.inf, self._sense
+        needs_no_reading, read = ((), sense.read_point) if isinstance(sense, Goals) else (float, one_value)
         for x in self._arguments(points):
             value = function(x)
-            if not isinstance(value, float):
-                value = one_value(value)
+            if not isinstance(value, needs_no_reading):
+                value = read(value)
             if thread.halted or thread.due or (has_deadline and perf_counter() > deadline):
                 if not thread.cancelled:
                     append(value)
@@ -76,16 +80,18 @@ class PythonLoop(PointLoop):
             append(value)
 
     def scored(self, first: int, end: int) -> Iterable[tuple[int, Scored]]:
-        values = self._signed(first, end)
-        return [(end - first, (values, values, None))]
+        values, details = self._values_and_details(first, end)
+        return [(end - first, (values, values, details))]
 
     def _arguments(self, points: Floats) -> Iterable[Any]:
         """Each point as a function gets it: its own copy."""
         return map(self._space.point, points) if self._space.variables else points.copy("C")
 
-    def _signed(self, first: int, end: int) -> Floats:
+    def _values_and_details(self, first: int, end: int) -> tuple[Floats, Details | None]:
+        if isinstance(self._sense, Goals):
+            return self._sense.stack(self._values[first:end])
         values = np.fromiter(self._values[first:end], float, end - first)
-        return -values if self._sign < 0 else values
+        return -values if self._sense < 0 else values, None
 
 
 class ConstrainedLoop(PythonLoop):
@@ -111,7 +117,10 @@ class ConstrainedLoop(PythonLoop):
             }
         except ValueError:  # a constraint has more values at some points than at others
             return [part for place in range(first, end) for part in self.scored(place, place + 1)]
-        values, (violations, details) = self._signed(first, end), self._violation.measure(of_constraints)
+        values, own = self._values_and_details(first, end)
+        violations, details = self._violation.measure(of_constraints)
+        if own:
+            details.outputs = own.outputs
         return [(end - first, (scores_of(values, violations), values, details))]
 
 

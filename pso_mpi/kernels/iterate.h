@@ -29,7 +29,8 @@ static void copy_as_rows(const double *x, ptrdiff_t dim, ptrdiff_t stride, ptrdi
             *(Pair *)(rows + (i + 1) * dim + j) = (Pair){one[1], next[1]};
         }
     for (ptrdiff_t i = 0; even_dim < dim && i < points; i++) rows[i * dim + even_dim] = x[even_dim * stride + i];
-    for (ptrdiff_t j = 0; even_points < points && j < dim; j++) rows[even_points * dim + j] = x[j * stride + even_points];
+    for (ptrdiff_t j = 0; even_points < points && j < dim; j++)
+        rows[even_points * dim + j] = x[j * stride + even_points];
 }
 
 /* Returns how many points have been evaluated. `rows` has room for POINTS_AT_ONCE. */

@@ -12,23 +12,24 @@ from pso_mpi.api.loading import load, load_evaluations
 from pso_mpi.common.arrays import Floats
 from pso_mpi.common.validation import InputError, PathLike, known_name
 from pso_mpi.evaluation.objective import Objective
-from pso_mpi.plots import runs
+from pso_mpi.plots import fronts, runs
 from pso_mpi.plots.canvas import drawn
 from pso_mpi.problem.builtins import BUILTINS, Builtin
 from pso_mpi.problem.loader import find_function
-from pso_mpi.result import Result
+from pso_mpi.result import Front, Result
 from pso_mpi.settings import Settings
 from pso_mpi.storage.destination import claimed, existing_file
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-KINDS = "convergence", "subdomains", "animation"
+KINDS = "convergence", "subdomains", "animation", "front"
+OF_A_FRONT = {"front": fronts.front, "convergence": fronts.convergence}
 
 
 def plot(
     run: Result | PathLike,
-    kind: str = "convergence",
+    kind: str | None = None,
     *,
     output: PathLike | None = None,
     objective: Callable[..., Any] | str | None = None,
@@ -40,15 +41,24 @@ def plot(
     Args:
         run: a Result, or the path of its file.
         kind: "convergence", "subdomains", or "animation", a GIF from a file with `log_evaluations`.
+            The default is the first, or "front" for a run with several objectives.
         output: where to save it; the suffix gives the format.
         objective: for the contours, at the cost of 14,400 evaluations. A built-in needs no naming.
         args: further arguments for that objective.
         variables: the names of the two to draw, such as ["x0", "x3"]; by default the first two.
     """
-    kind = known_name("kind of picture", kind, KINDS)
     result = run if isinstance(run, Result) else load(existing_file(run))
     settings = result.settings
-    if kind == "convergence":
+    kind = known_name("kind of picture", kind or ("front" if settings.front_size else "convergence"), KINDS)
+    if isinstance(result, Front):
+        if kind not in OF_A_FRONT:
+            raise InputError(
+                f"a run with several objectives has no {kind} picture: choose front or convergence"
+            )
+        figure = drawn(partial(OF_A_FRONT[kind], result), (7.0, 5.0))
+    elif kind == "front":
+        raise InputError("only a run with several objectives has a front to draw")
+    elif kind == "convergence":
         figure = drawn(partial(runs.convergence, result), (7.0, 4.2))
     else:
         log = load_evaluations(run) if settings.log_evaluations and not isinstance(run, Result) else None

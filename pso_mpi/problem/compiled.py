@@ -30,7 +30,7 @@ class Compiled:
         self._data = data
         self._owner = owner
         self._status = np.zeros(2, dtype=np.int64)
-        self._layout_is_checked = False
+        self.layout_is_checked = takes_batches is False
 
     @property
     def current(self) -> int:
@@ -81,22 +81,29 @@ class Compiled:
         objective, values = self.in_kernel(1.0, vectorized), np.empty(x.shape[1])
         self.reset()
         self.guarded(kernel.evaluate, objective, x, values)
-        if objective.takes_batches and min(x.shape) > 1 and not self._layout_is_checked:
-            self._require_layout_by_coordinates(x, values[0])
+        if objective.takes_batches and not self.layout_is_checked and x.shape[1] > 1:
+            self._require_layout_by_coordinates(x, values)
         return values
 
-    def _require_layout_by_coordinates(self, x: Floats, first_value: float) -> None:
-        """A single point is laid out alike either way, so its value tells how the function read the batch."""
+    def _require_layout_by_coordinates(self, x: Floats, values: Floats) -> None:
+        """A single point is laid out alike either way, so its value tells how the function read the batch.
+
+        That takes a value that is finite, and that no other point has. Without one the next batch is tried.
+        """
+        different, places, counts = np.unique(values, return_index=True, return_counts=True)
+        if not len(telling := places[np.isfinite(different) & (counts == 1)]):
+            return
+        place, dim = telling[len(telling) // 2], len(x)
 
         def agrees(point: Floats) -> bool:
-            return math.isclose(self.at_columns(point[:, None].copy())[0], first_value)
+            return math.isclose(self.at_columns(point[:, None].copy())[0], values[place])
 
-        if not agrees(x[:, 0]) and agrees(x.ravel()[: len(x)]):
+        if dim > 1 and not agrees(x[:, place]) and agrees(x.reshape(-1, dim)[place]):
             raise InputError(
                 f"{self.__name__} reads its batch point after point, but it comes coordinate after "
                 "coordinate: coordinate j of point i is x[j * count + i], or x(i, j) in Fortran"
             )
-        self._layout_is_checked = True
+        self.layout_is_checked = True
 
 
 def _numbers_of(named: Mapping[str, Any]) -> Floats:

@@ -39,7 +39,10 @@ def from_object(given: Any) -> Compiled | None:
         case "scipy", "LowLevelCallable":
             signature, (address, data) = given.signature, _in_capsule(tuple.__getitem__(given, 0))
         case "numba", "CFunc":
-            signature, address = _ctypes_signature(given.ctypes), given.address
+            try:
+                signature, address = _ctypes_signature(given.ctypes), given.address
+            except TypeError:  # it takes what C has no type for, such as an array
+                return None
         case "_cffi_backend", _:
             import cffi
 

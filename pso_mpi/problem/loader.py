@@ -15,6 +15,7 @@ from pso_mpi.problem.builtins import builtin
 _loaded: dict[Path, tuple[bytes, ModuleType]] = {}
 _EXAMPLES = {"function": "cost", "method": "MyRule"}
 _LIBRARY = re.compile(r"\.(so(\.\d+)*|dylib)$")
+_SOURCE = re.compile(r"\.(c|cc|cpp|f|f90)$", re.IGNORECASE)
 _OF_MACHINE_CODE = "_ctypes", "_cffi_backend", "numba.core.ccallback", "scipy._lib._ccallback"  # modules
 
 
@@ -33,6 +34,12 @@ def find_function(objective: object) -> Callable[..., Any]:
         from pso_mpi.problem.foreign import from_library
 
         return from_library(_existing(Path(source)), name)
+    if _SOURCE.search(source) and Path(source).is_file():
+        library = f"lib{Path(source).stem}.so"
+        raise InputError(
+            f"compile {source} into a shared library first, with -shared -fPIC -o {library}, and then name "
+            f"{library}:{name}"
+        )
     found = find_object(objective, "function")
     found = _compiled(found) or found
     if not callable(found):

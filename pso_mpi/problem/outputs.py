@@ -1,7 +1,7 @@
 """What an objective returns where that is more than a value: named outputs, or residuals."""
 
 import reprlib
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,9 +35,9 @@ class Goal(NamedTuple):
         """For a batch of `count` points. None stands for an objective of one point."""
         details = Details()
         if self.name is None:
-            numbers = _in_rows(returned, count, "the objective returned")
+            numbers = in_rows(returned, count, "the objective returned")
         else:
-            details.outputs = _outputs(returned, count, self.name)
+            details.outputs = named_outputs(returned, count, [self.name])
             numbers = details.outputs[self.name]
         numbers = numbers.reshape(len(numbers), -1)
         if not numbers.size:
@@ -54,23 +54,24 @@ class Goal(NamedTuple):
         return numbers[:, 0].copy(), details
 
 
-def _outputs(returned: Any, count: int | None, goal: str) -> dict[str, Floats]:
+def named_outputs(returned: Any, count: int | None, goals: Sequence[str]) -> dict[str, Floats]:
     if not isinstance(returned, Mapping):
         raise ReturnValueError(
-            f"goal is {goal!r}, so the objective must return a dict of outputs, not {reprlib.repr(returned)}"
+            f"goal is {', '.join(map(repr, goals))}, so the objective must return a dict of outputs, not "
+            f"{reprlib.repr(returned)}"
         )
     for name in returned:
         if not isinstance(name, str) or not is_storable_name(name):
             raise ReturnValueError(f"{name!r} cannot be an output's name: use printable text without a /")
-    if goal not in returned:
+    for goal in (goal for goal in goals if goal not in returned):
         raise ReturnValueError(no_such_output(goal, "goal", list(returned)))
     return {
-        name: _in_rows(np.nan if each is None and name != goal else each, count, f"the output {name} is")
+        name: in_rows(np.nan if each is None and name not in goals else each, count, f"the output {name} is")
         for name, each in returned.items()
     }
 
 
-def _in_rows(returned: Any, count: int | None, source: str) -> Floats:
+def in_rows(returned: Any, count: int | None, source: str) -> Floats:
     """A new array, with a number or a row of numbers for each point."""
     numbers = as_floats(returned)
     if numbers is None:

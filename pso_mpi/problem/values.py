@@ -12,6 +12,7 @@ from pso_mpi.common.arrays import Floats
 from pso_mpi.common.validation import ExplainedError
 
 IN_COLUMNS = "For a function that takes its points in columns, as SciPy's do, give lambda x: f(x.T)."
+_OF_SEVERAL = "For a function of a whole batch, set vectorized=True. For several objectives, use pareto."
 
 
 class ReturnValueError(ExplainedError, ValueError, TypeError):
@@ -33,7 +34,7 @@ def one_value(returned: object) -> float:
     """What the objective returned for one point, where that is no float."""
     if type(returned) is int and abs(returned) < 2**63:
         return float(returned)
-    return float(as_values(returned, 1, "For a function of a whole batch, set vectorized=True.")[0])
+    return float(as_values(returned, 1, _OF_SEVERAL)[0])
 
 
 def as_floats(returned: Any) -> Floats | None:

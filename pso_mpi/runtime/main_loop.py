@@ -8,6 +8,8 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import reduce
+from itertools import chain
+from operator import attrgetter, itemgetter
 from typing import Protocol
 
 import numpy as np
@@ -179,18 +181,19 @@ class MainLoop:
 
     def _callback_asks_to_stop(self, iteration: int) -> bool:
         """Collective: show rank 0's callback the best so far."""
-        gathered = self._comm.gather([(swarm.best(), swarm.index, swarm.nfev) for swarm in self._swarms])
+        gathered = self._comm.gather(
+            [(swarm.index, swarm.best_with_front(), swarm.nfev) for swarm in self._swarms]
+        )
         stop = False
         if self._callback is not None:
-            swarms = [swarm for of_one_rank in gathered for swarm in of_one_rank]
-            best, _, _ = min(swarms, key=lambda swarm: (swarm[0].score, swarm[1]))
-            progress = Progress(
-                x=self._space.point(best.x),
-                fun=self._settings.sign * best.value,
-                violation=self._settings.violation_of(best.score),
-                nit=iteration,
-                nfev=sum(nfev for _, _, nfev in swarms),
-            )
+            _, bests, counts = zip(*sorted(chain.from_iterable(gathered), key=itemgetter(0)), strict=True)
+            best = min(bests, key=attrgetter("score"))
+            x, fun = self._space.point(best.x), self._settings.sign * best.value
+            if best.front:
+                from pso_mpi.runtime.fronts import points_and_values
+
+                x, fun = points_and_values([each.front for each in bests], self._settings, self._space)
+            progress = Progress(x, fun, self._settings.violation_of(best.score), iteration, sum(counts))
             try:
                 stop = bool(self._callback(progress))
             except StopIteration:

@@ -52,7 +52,9 @@ class ProgressReporter:
         if self._bar:
             cut_short = result.stop in ("interrupted", "failures")
             fraction = self._fraction(result.nit, result.nfev) if cut_short else 1.0
-            self._bar.show(fraction, _text(result.nit, result.nfev, result.fun, result.violation), last=True)
+            self._bar.show(
+                fraction, self._text(result.nit, result.nfev, result.fun, result.violation), last=True
+            )
 
     def _poll(self) -> None:
         if perf_counter() < self._next_at:
@@ -64,7 +66,7 @@ class ProgressReporter:
         nits, nfevs, scores = zip(*own, *self._of_children.values(), strict=True)
         nit, nfev, score = status = _Status(min(nits), sum(nfevs), min(scores))
         if self._bar:
-            text = _text(nit, nfev, self._settings.sign * score, self._settings.violation_of(score))
+            text = self._text(nit, nfev, self._settings.sign * score, self._settings.violation_of(score))
             self._bar.show(self._fraction(nit, nfev), text)
         else:
             self._comm.send((self._comm.rank - 1) // _CHILDREN, _STATUS, status)
@@ -78,7 +80,8 @@ class ProgressReporter:
             (perf_counter() - self._began_at) / (limits.max_time or math.inf),
         )
 
-
-def _text(nit: int, nfev: int, best: float, violation: float) -> str:
-    quality = f"infeasible by {violation:.3g}" if violation else f"best {best:.6g}"
-    return f"iteration {nit:,}, {nfev:,} evaluations, {quality}"
+    def _text(self, nit: int, nfev: int, best: float, violation: float) -> str:
+        work = f"iteration {nit:,}, {nfev:,} evaluations"
+        if violation:
+            return f"{work}, infeasible by {violation:.3g}"
+        return work if self._settings.front_size else f"{work}, best {best:.6g}"

@@ -4,7 +4,7 @@ import math
 import platform
 import sys
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -13,13 +13,14 @@ from pso_mpi.common.machine import RankInfo, capacity
 from pso_mpi.common.version import __version__
 from pso_mpi.kernels import KERNEL_NAME
 from pso_mpi.problem.space import Space
-from pso_mpi.result import Failure, Result, Subdomain, Timing, step_function
+from pso_mpi.result import Failure, Front, Result, Subdomain, SubdomainFront, Timing, step_function
 from pso_mpi.runtime.snapshots import Assignment, Seconds, Snapshot
 from pso_mpi.runtime.stopping import explain
 from pso_mpi.settings import Settings
 
 _CUT_SHORT = "interrupted", "failures", "error", "running"
 _FEW_REPEATS = 20
+_OF_THE_BEST = "fun", "violation", "outputs", "violated", "fun_stderr"
 
 
 class ResultBuilder(NamedTuple):
@@ -34,29 +35,32 @@ class ResultBuilder(NamedTuple):
         """`winner` is the subdomain that the reduce has chosen. A checkpoint comes before any reduce."""
         settings = self.settings
         subdomains = [snapshot.summary for snapshot in snapshots]
-        best = min(subdomains, key=settings.sort_key) if winner is None else subdomains[winner]
         nit, nfev = max(each.nit for each in subdomains), sum(each.nfev for each in subdomains)
         failed = [failure for snapshot in snapshots for failure in snapshot.failed]
-        remarks = self._about_the_answer(best, nfev, failed) or self._about_the_values(
+        if settings.front_size:
+            answer, value = self._front(cast(list[SubdomainFront], subdomains))
+        else:
+            best = min(subdomains, key=settings.sort_key) if winner is None else subdomains[winner]
+            answer, value = {name: best[name] for name in _OF_THE_BEST}, best.fun
+            answer |= {"x": best.x.copy(), "history": self._history(subdomains, nit)}
+        remarks = self._about_the_answer(answer, value, nfev, failed) or self._about_the_values(
             snapshots, nfev, failed
         )
         cores, oversubscribed = capacity(self.ranks)
-        return Result(
-            x=best.x.copy(),
-            fun=best.fun,
+        kind: type[Result] = Front if settings.front_size else Result
+        return kind(
+            **answer,
             nfev=nfev,
             nit=nit,
-            success=not best.violation and math.isfinite(best.fun) and stop not in _CUT_SHORT,
+            success=not answer["violation"] and math.isfinite(value) and stop not in _CUT_SHORT,
             message=" ".join([explain(stop, settings, nit, nfev), *remarks]),
             stop=stop,
             seed=settings.seed,
             ranks=len(self.ranks),
-            history=self._history(subdomains, nit),
             subdomains=subdomains,
             failures=len(failed),
             failed=failed,
-            feasible=not best.violation,
-            violation=best.violation,
+            feasible=not answer["violation"],
             timing=self._timing(seconds, snapshots),
             kernel=KERNEL_NAME,
             settings=settings,
@@ -64,31 +68,42 @@ class ResultBuilder(NamedTuple):
             cores=cores,
             oversubscribed=oversubscribed,
             versions=self._versions(),
-            outputs=best.outputs,
-            violated=best.violated,
-            fun_stderr=best.fun_stderr,
             remarks=remarks,
         )
 
-    def _about_the_answer(self, best: Subdomain, nfev: int, failed: list[Failure]) -> list[str]:
+    def _front(self, parts: list[SubdomainFront]) -> tuple[dict[str, Any], float]:
+        """The fields that make the answer, and a value that is finite if any point has all of its own."""
+        from pso_mpi.runtime import fronts
+
+        answer = fronts.merged(parts, self.settings)
+        answer |= fronts.measures(parts, answer, self.settings.goals.signs)
+        return answer, 0.0 if any(part.has_values for part in parts) else math.inf
+
+    def _about_the_answer(
+        self, answer: dict[str, Any], value: float, nfev: int, failed: list[Failure]
+    ) -> list[str]:
         """What the user must know about the answer, besides why the run stopped."""
-        if 0 < best.violation < math.inf:
-            broken = ", ".join(f"{name} by {miss:.6g}" for name, miss in best.violated.items())
-            remark = f"No feasible point with a value was found; this one misses by {best.violation:.6g}."
+        violation, violated, standard_error = (
+            answer["violation"],
+            answer["violated"],
+            answer.get("fun_stderr"),
+        )
+        if 0 < violation < math.inf:
+            broken = ", ".join(f"{name} by {miss:.6g}" for name, miss in violated.items())
+            remark = f"No feasible point with a value was found; this one misses by {violation:.6g}."
             return [remark + f" It breaks {broken}." * bool(broken)]
-        if self.settings.sign * best.fun == -math.inf:
-            return [
-                f"The objective gave {best.fun}, which no value can beat: it is unbounded, or overflowed."
-            ]
-        if not best.violation and math.isfinite(best.fun):
-            is_one_draw = best.fun_stderr is not None and math.isnan(best.fun_stderr)
+        if self.settings.sign * value == -math.inf:
+            return [f"The objective gave {value}, which no value can beat: it is unbounded, or overflowed."]
+        if not violation and math.isfinite(value):
+            is_one_draw = standard_error is not None and math.isnan(standard_error)
             return ["The run was too short to average the noise, so the value may be luck."] * is_one_draw
         if failed:
             return [f"No evaluation gave a value. The first failed thus: {failed[0].reason}"]
-        if without_value := [name for name, miss in best.violated.items() if math.isnan(miss)]:
+        if without_value := [name for name, miss in violated.items() if math.isnan(miss)]:
             return [f"No point had a value. At the first, the constraint {without_value[0]} gave none."]
+        what = "finite values for all objectives" if self.settings.front_size else "a finite value"
         where = " at a feasible point" if self.settings.constraints else ""
-        return [f"The objective never gave a finite value{where}."] if nfev else []
+        return [f"The objective never gave {what}{where}."] if nfev else []
 
     def _about_the_values(self, snapshots: list[Snapshot], nfev: int, failed: list[Failure]) -> list[str]:
         """Signs that the objective or the settings are not what the user wants, though there is an answer."""
@@ -97,7 +112,7 @@ class ResultBuilder(NamedTuple):
                 f"Most evaluations failed, {len(failed):,} of {nfev:,}. The first thus: {failed[0].reason}"
             ]
         scores = [each.only_score for each in snapshots if each.summary.nfev]
-        if nfev > 1 and all(score == scores[0] for score in scores):
+        if nfev > 1 and not self.settings.front_size and all(score == scores[0] for score in scores):
             remark = (
                 f"All {nfev:,} evaluations gave the same value, so this point is no better than any other."
             )
@@ -171,4 +186,8 @@ def snapshot_before_start(assignment: Assignment, settings: Settings, space: Spa
         improved_at=np.empty(0, dtype=np.int64),
         improved_to=np.empty(0),
     )
+    if settings.front_size:
+        from pso_mpi.runtime.fronts import with_front
+
+        summary = with_front(summary, None, np.empty((0, 0)), settings, space)
     return Snapshot(assignment.index, None, summary, [])

@@ -194,7 +194,8 @@ class Run:
         result = None
         if self.comm.rank == 0:
             result = self._result(solution.stop, solution.best_subdomain)
-            result = replace(result, folder=self._job.objective.folder_of_best(result.x))
+            if not self.settings.front_size:
+                result = replace(result, folder=self._job.objective.folder_of_best(result.x))
             if error := self._save(result):
                 result = replace(result, message=f"{result.message} {error}")
         return self.comm.broadcast(result)
@@ -257,9 +258,14 @@ class Run:
             return f"pso-mpi: interrupted, and rank 0 does not answer (says rank {self.comm.rank})"
         self.checkpointer.take(0, self._report())
         result = self._last_saved or self._result("interrupted")
+        so_far = (
+            ""
+            if self.settings.front_size
+            else f"The best so far is {result.fun!r} at {result.to_dict()['x']}."
+        )
         return (
             "pso-mpi: interrupted. An evaluation could not be cancelled, so the job ends here. "
-            f"The best so far is {result.fun!r} at {result.to_dict()['x']}.\n{self._how_to_go_on()}"
+            f"{so_far}\n{self._how_to_go_on()}"
         )
 
     def _save_before_abort(self) -> str:

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,9 @@ from pso_mpi.result import Failure, Subdomain
 from pso_mpi.runtime.cache import CacheCheckpoint
 from pso_mpi.swarm.engine import EngineCheckpoint
 
+if TYPE_CHECKING:
+    from pso_mpi.swarm.front.archive import Archive
+
 UNLIMITED = 2**63 - 1
 
 
@@ -23,6 +26,9 @@ class Best(NamedTuple):
     value: float  # the objective's, which is the score unless the point is infeasible
     details: Details
     standard_error: float = math.nan  # of the value, if that is a mean
+    front: "Archive | None" = (
+        None  # under several objectives, where the rest only tells how the swarm is doing
+    )
 
 
 @dataclass(eq=False)

@@ -55,7 +55,14 @@ class SwarmRunner:
             settings.seed,
             assignment.index,
             settings.batch_per_swarm,
-            Traits(settings.constraints > 0, settings.noisy, settings.least_squares, space.has_categories),
+            Traits(
+                is_constrained=settings.constraints > 0,
+                is_noisy=settings.noisy,
+                has_residuals=settings.least_squares,
+                has_categories=space.has_categories,
+                goals=settings.goals if settings.front_size else None,
+                front_size=settings.front_size or 0,
+            ),
         )
         self.assignment = assignment
         self.index = assignment.index
@@ -221,6 +228,11 @@ class SwarmRunner:
             state.best_value, state.best_x.copy(), self._improvements.value, self._improvements.details
         )
 
+    def best_with_front(self) -> Best:
+        """As other swarms and the callback get it."""
+        front = self.engine.front(self._batch)
+        return self.best()._replace(front=front.archive) if front else self.best()
+
     def history(self, first: int, last: int) -> Floats:
         """The best score after each of these iterations."""
         return step_function(*self._changes_of_the_best(), first, last, math.inf)
@@ -229,7 +241,10 @@ class SwarmRunner:
         if self._batch:  # its points were chosen without the migrant, and are partly evaluated
             return
         best_before = self.engine.state.best_value
-        self.engine.accept_migrant(migrant.x, migrant.score)
+        if migrant.front:
+            self.engine.accept_front(migrant.front)
+        else:
+            self.engine.accept_migrant(migrant.x, migrant.score)
         if self.engine.state.best_value < best_before:
             self._note_improvement(iteration, migrant.value, migrant.details)
 
@@ -259,6 +274,10 @@ class SwarmRunner:
         seconds = self._improvements.seconds(len(improved_at))
         seconds = seconds[feasible[len(feasible) - len(seconds) :]]
         repeats = self._repeats.count if self._repeats else 0
+        if front := self.engine.front(self._batch):
+            from pso_mpi.runtime.fronts import with_front
+
+            summary, seconds = with_front(summary, *front, settings, space), seconds[:0]
         return Snapshot(
             self.index, checkpoint, summary, self._failed[:], self._constant.only_score, seconds, repeats
         )
@@ -324,7 +343,10 @@ class SwarmRunner:
     def _iterations_for_the_kernel(self, last: int) -> int:
         """How many whole ones are wanted and affordable."""
         particles, state = self.assignment.particles, self.engine.state
-        needs_watching = self._constant.is_open and self._context.evaluator.objective.compiled
+        objective = self._context.evaluator.objective
+        needs_watching = objective.compiled and (
+            self._constant.is_open or (objective.vectorized and not objective.compiled.layout_is_checked)
+        )
         if self._batch or state.count != particles or needs_watching:
             return 0
         return min((self.assignment.budget - self._told) // particles, last + 1 - state.iteration)

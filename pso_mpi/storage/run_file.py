@@ -9,7 +9,8 @@ import numpy as np
 
 from pso_mpi.common.records import Tree, from_columns, from_tree, to_columns, to_tree
 from pso_mpi.common.validation import InputError
-from pso_mpi.result import Result
+from pso_mpi.problem.goals import Goals
+from pso_mpi.result import Front, Result
 from pso_mpi.storage import format_1
 from pso_mpi.storage.columns import read_column, write_column
 from pso_mpi.storage.evaluations import EvaluationLog
@@ -25,10 +26,13 @@ def write_run(path: Path, result: Result, swarms: list[Tree], log: EvaluationLog
         failed = [replace(failure, x=json.dumps(failure.x)) for failure in failed]
     tree = to_tree(replace(result, failed=[])) | {"failed": to_columns(failed)}
     subdomains = tree["subdomains"]
-    if len(subdomains) > _MOST_SUBDOMAIN_GROUPS:
+    named_points = tree.pop("x") if isinstance(result.x, list) and result.x else None  # those of a front
+    if len(subdomains) > _MOST_SUBDOMAIN_GROUPS or isinstance(result, Front):
         del tree["subdomains"]
     with RUN.writing(path, tree) as file:
         write_column(file, "subdomain_columns", subdomains)
+        if named_points:
+            write_column(file, "x_columns", named_points)
         write_column(file, "swarms", swarms)
         if log:
             log.write_to(file.create_group("evaluations"), [part.nfev for part in result.subdomains])
@@ -37,7 +41,9 @@ def write_run(path: Path, result: Result, swarms: list[Tree], log: EvaluationLog
 def read_result(path: Path) -> Result:
     """Choices that are not numbers or words come as their labels."""
     with RUN.opened(path) as file:
-        tree = read_group(file, skip=("subdomains", "subdomain_columns", "swarms", "evaluations"))
+        tree = read_group(
+            file, skip=("subdomains", "subdomain_columns", "x_columns", "swarms", "evaluations")
+        )
         if _is_format_1(file):
             subdomains = read_group(file["subdomains"])
         else:
@@ -48,7 +54,10 @@ def read_result(path: Path) -> Result:
             failure["x"] = {
                 name: tuple(each) if isinstance(each, list) else each for name, each in point.items()
             }
-        return from_tree(Result, tree | {"subdomains": subdomains, "failed": failed})
+        if "x_columns" in file:
+            tree["x"] = read_column(file["x_columns"], len(tree["fun"]))
+        kind = Front if tree["settings"].get("front_size") else Result
+        return from_tree(kind, tree | {"subdomains": subdomains, "failed": failed})
 
 
 def read_swarms(path: Path, log: EvaluationLog | None) -> list[Tree]:
@@ -67,6 +76,11 @@ def read_evaluations(path: Path) -> dict[str, Tree]:
         if "evaluations" not in file:
             raise InputError(f"{path} has no log of evaluations: the run was made without log_evaluations")
         log: dict[str, Tree] = {"outputs": {}} | dict(read_group(file["evaluations"]))
+        settings = read_group(file["settings"])
+    if settings.get("front_size"):
+        goals = Goals(settings["goal"], settings["maximize"])
+        log["value"] = goals.values_in(log["outputs"], len(log["value"]))
+        log["outputs"] = log["outputs"] if goals.names else {}
     if "coordinates" in log:
         return log | {"x": {name: np.asarray(column) for name, column in log.get("x", {}).items()}}
     return log | {"coordinates": log["x"]}

@@ -50,7 +50,7 @@ class Migration:
     def _from_the_best(self) -> dict[int, tuple[int, Best]]:
         """For each of this rank's swarms, the swarm that sends to it, and the migrant."""
         sender = self._comm.allreduce_minloc(*local_minimum(self._swarms))
-        own = next((swarm.best() for swarm in self._swarms if swarm.index == sender), None)
+        own = next((swarm.best_with_front() for swarm in self._swarms if swarm.index == sender), None)
         migrant = self._comm.broadcast(own, root=self._comm.owner_of(sender))
         return {swarm.index: (sender, migrant) for swarm in self._swarms}
 
@@ -59,7 +59,7 @@ class Migration:
         outgoing: dict[int, dict[int, tuple[int, Best]]] = defaultdict(dict)
         for swarm in self._swarms:
             receiver = (swarm.index + 1) % islands
-            outgoing[self._comm.owner_of(receiver)][receiver] = swarm.index, swarm.best()
+            outgoing[self._comm.owner_of(receiver)][receiver] = swarm.index, swarm.best_with_front()
         sending_ranks = {self._comm.owner_of((swarm.index - 1) % islands) for swarm in self._swarms}
         received = self._comm.exchange(outgoing, len(sending_ranks))
         return {receiver: migrant for of_rank in received.values() for receiver, migrant in of_rank.items()}

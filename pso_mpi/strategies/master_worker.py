@@ -22,12 +22,13 @@ from pso_mpi.problem.details import Details
 _PackedTask = tuple[int, int, Several, bytes, int]
 _PackedNumbers = float | list[float]
 _PackedOutcome = tuple[Rows, _PackedNumbers, _PackedNumbers, str, Details | None]
-_Reply = tuple[list[_PackedOutcome], float, HaltReason | None]  # with the seconds that they took
+_Reply = tuple[list[_PackedOutcome], int, float, HaltReason | None]  # of so many points, in so many seconds
 _TASK = Tag[_PackedTask | None]("task")  # None: there are no more
 _REPLY = Tag[_Reply]("outcomes")
 
 # Cheap points travel in chunks. One may hold so much work while many points wait, and so much in any case.
 _LONGEST_CHUNK, _SHORTEST_CHUNK = 0.025, 0.002  # seconds
+_GIVE_BACK_AFTER = 2 * _LONGEST_CHUNK  # the rest of a chunk whose points have turned out costly
 # By default an objective keeps the GIL for 5 ms each time that the progress thread needs it.
 _SWITCH_INTERVAL = 1e-4
 
@@ -80,8 +81,9 @@ class Master:
             evaluator.check()
             if queue.pending:
                 task, before = queue.take(self._chunk_size(queue)), evaluator.seconds
-                evaluator.perform(task, queue.record)
-                self._note_cost(evaluator.seconds - before, len(task.rows))
+                evaluated = evaluator.perform(task, queue.record, _GIVE_BACK_AFTER)
+                queue.pending.extendleft(reversed(task.rows[evaluated:]))
+                self._note_cost(evaluator.seconds - before, evaluated)
             else:
                 self._comm.wait_until(
                     lambda: done() or queue.pending or thread.halted or not self._outstanding
@@ -121,7 +123,7 @@ class Master:
         return max(min(int(size), self._even_share), 1)
 
     def _on_reply(self, rank: int, reply: _Reply) -> None:
-        outcomes, seconds, halted = reply
+        outcomes, evaluated, seconds, halted = reply
         if self._queue is None or rank not in self._assigned:
             return
         task_rows = self._assigned[rank].popleft()
@@ -130,7 +132,8 @@ class Master:
         if halted == "max_time":  # its clock is a moment ahead of ours
             self._evaluator.deadline = -math.inf
         if not halted:
-            self._note_cost(seconds, len(task_rows))
+            self._queue.pending.extendleft(reversed(task_rows[evaluated:]))
+            self._note_cost(seconds, evaluated)
             self._note_free(rank)
             self._dispatch()  # at once, since a method may take long over the outcomes
         for rows, scores, values, failure, details in outcomes:
@@ -182,7 +185,7 @@ class Worker:
 
     def _perform(self, task: Task) -> None:
         outcomes: list[_PackedOutcome] = []
-        before = self._evaluator.seconds
+        evaluated, before = 0, self._evaluator.seconds
         halted: HaltReason | None = "error"
 
         def record(outcome: Outcome) -> None:
@@ -191,10 +194,10 @@ class Worker:
 
         try:
             with suppress(Halt):
-                self._evaluator.perform(task, record)
+                evaluated = self._evaluator.perform(task, record, _GIVE_BACK_AFTER)
             halted = self._comm.progress_thread.halted
         finally:  # the values that are known go back even if a later one fails
-            self._comm.send(0, _REPLY, (outcomes, self._evaluator.seconds - before, halted))
+            self._comm.send(0, _REPLY, (outcomes, evaluated, self._evaluator.seconds - before, halted))
 
 
 def _packed(numbers: Numbers) -> _PackedNumbers:

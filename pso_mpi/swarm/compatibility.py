@@ -15,6 +15,7 @@ from pso_mpi.swarm.options import FIXED_TOPOLOGIES, Options
 from pso_mpi.swarm.parts import Operator, Part
 from pso_mpi.swarm.topology.links import SIZED
 
+_PARTICLES_FOR_A_FRONT = 100
 _SHAPE_THE_MOVE = "velocity", "position", "update", "topology", "neighbours", "selfless"
 
 
@@ -22,9 +23,11 @@ def needs_the_whole_box(options: Options) -> bool:
     return bool(options.phases) or options.position != "sum"
 
 
-def default_particles(options: Options, batch: int | None = None) -> int:
+def default_particles(options: Options, batch: int | None = None, for_a_front: bool = False) -> int:
     """For each swarm: enough for whole batches. Each sub-swarm of a cooperative one has as many."""
     particles = 10 if options.cooperative else max(DEFAULT_PARTICLES, options.min_batch)
+    if for_a_front:
+        particles = _PARTICLES_FOR_A_FRONT
     return math.ceil(particles / batch) * batch if batch else particles
 
 

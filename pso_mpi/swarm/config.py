@@ -9,6 +9,7 @@ from pso_mpi.common.arrays import Floats
 from pso_mpi.kernels.interface import BOUNDARIES, RULES, TOPOLOGIES, Parameters
 from pso_mpi.kernels.streams import stream_of
 from pso_mpi.problem.box import Box
+from pso_mpi.problem.goals import Goals
 from pso_mpi.swarm.options import Options
 
 DEFAULT_PARTICLES = 40
@@ -35,6 +36,8 @@ class Traits(NamedTuple):
     is_noisy: bool = False
     has_residuals: bool = False
     has_categories: bool = False
+    goals: Goals | None = None  # where there are several objectives
+    front_size: int = 0
 
 
 _PLAIN = Traits()

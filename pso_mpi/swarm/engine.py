@@ -2,15 +2,18 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 
-from pso_mpi.common.arrays import Floats, Integers
+from pso_mpi.common.arrays import Floats, Integers, Mask
 from pso_mpi.common.records import Tree
 from pso_mpi.problem.details import Details
 from pso_mpi.swarm.config import SwarmConfig
 from pso_mpi.swarm.state import SwarmState
+
+if TYPE_CHECKING:
+    from pso_mpi.swarm.front.archive import Archive, FrontSoFar
 
 
 @dataclass(eq=False)
@@ -28,6 +31,14 @@ class Estimate(NamedTuple):
     x: Floats
     value: float  # an unbiased mean
     standard_error: float
+    details: Details
+
+
+class ValuesSoFar(Protocol):
+    """Of a batch that is not complete yet."""
+
+    known: Mask
+    scores: Floats
     details: Details
 
 
@@ -83,6 +94,14 @@ class Engine(ABC):
         worst = int(np.argmax(self.state.personal_value))
         if value < self.state.personal_value[worst]:
             self.state.set_personal_best(worst, x, value)
+
+    def front(self, so_far: ValuesSoFar | None) -> "FrontSoFar | None":
+        """None unless there are several objectives. It takes in what is known of the batch under way."""
+        return None
+
+    def accept_front(self, front: "Archive") -> None:
+        """Another swarm's."""
+        raise NotImplementedError("this method has one objective")
 
     def reassess(self, x: Floats, value: float) -> None:
         """For a noisy objective: this is the best point, and whatever seemed better was lucky."""

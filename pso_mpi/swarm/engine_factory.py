@@ -25,6 +25,11 @@ def _engine_of_the_method(
     config: SwarmConfig, method: Method, x0: Floats, region: Box, saved: EngineCheckpoint | None
 ) -> Engine:
     state = saved.swarm if saved else initial_state(config, x0, region)
+    if config.traits.goals:
+        from pso_mpi.swarm.front.engine import FrontEngine
+
+        return FrontEngine(config, state, saved.parts if saved else {})
+
     has_nothing_to_search = config.options.phases and not len(config.box.free)
     if has_nothing_to_search or (runs_in_the_kernel(config.options) and not method.parts):
         return KernelEngine(config, state, saved.parts if saved else None)

@@ -55,12 +55,15 @@ class Method:
 
     @property
     def is_built_in(self) -> bool:
-        return self.name in TABLE
+        return self.name in TABLE or self is FOR_FRONTS
 
     def __repr__(self) -> str:
         """Equal for methods with the same name and parts, so that a resume can tell when those change."""
         return f"Method({', '.join([repr(self.name), *map(describe, self.parts)])})"
 
+
+# The method of `pareto`, which swarm/front has.
+FOR_FRONTS = Method("mopso", options={"migration_every": 10, "differential": False, "relaxation": False})
 
 MethodLike = str | Method | Part[Any] | type[Part[Any]]
 

@@ -23,8 +23,8 @@ class Move(Part[MoveState]):
         self, rule: Stage[VelocityRule[Any]], operators: Sequence[Stage[Operator[Any]]] = ()
     ) -> None:
         self._rule = rule
-        self._adjusting_a = [each for each in operators if _defines(each.part, "adjust_acceleration")]
-        self._adjusting_v = [each for each in operators if _defines(each.part, "adjust_velocity")]
+        self._adjusting_a = [each for each in operators if each.defines("adjust_acceleration")]
+        self._adjusting_v = [each for each in operators if each.defines("adjust_velocity")]
 
     def update(self, swarm: Particles, state: MoveState) -> Floats:
         if swarm.options.update == "immediate":
@@ -68,10 +68,6 @@ class Move(Part[MoveState]):
         state.particle, who = particle, slice(particle, particle + 1)
         self.move(swarm, state, who)
         return swarm.x[:, who].copy()
-
-
-def _defines(operator: Operator[Any], hook: str) -> bool:
-    return getattr(type(operator), hook) is not getattr(Operator, hook)
 
 
 def update_personal_bests(swarm: Particles, who: slice, values: Floats) -> None:

@@ -49,7 +49,7 @@ class Particles(ABC):
         for fixed in self.lower, self.upper, self.width, self.scale:
             fixed.flags.writeable = False
         self.residuals: Floats | None = None  # of the latest batch, in rows, under `least_squares`
-        self._rng: _BatchGenerator | None = None
+        self._rng: BatchGenerator | None = None
 
     @property
     def x(self) -> Floats:
@@ -133,7 +133,7 @@ class Particles(ABC):
     def rng(self) -> "np.random.Generator":  # in quotes, since importing it takes 20 ms
         """The generator to draw from. It depends only on the seed, the swarm and the number of the batch."""
         if self._rng is None:
-            self._rng = _BatchGenerator(self.config.stream)
+            self._rng = BatchGenerator(self.config.stream)
         return self._rng.of_batch(self.staged.batches)
 
     def move_of(self, who: slice) -> Move:
@@ -193,7 +193,7 @@ class Particles(ABC):
         return self.denormalize(self.rng.random((self.dim, count)))
 
 
-class _BatchGenerator:
+class BatchGenerator:
     """Philox with a key for each batch. Setting the key takes a tenth as long as making a generator."""
 
     def __init__(self, stream: int) -> None:

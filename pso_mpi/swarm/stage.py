@@ -8,7 +8,7 @@ import numpy as np
 from pso_mpi.common.arrays import Floats
 from pso_mpi.common.records import Tree, field_names, from_tree, to_tree
 from pso_mpi.swarm.particles import Particles
-from pso_mpi.swarm.parts import KEEP_IN_THE_STATE, Part, PartError, describe
+from pso_mpi.swarm.parts import KEEP_IN_THE_STATE, Operator, Part, PartError, describe
 
 _Part = TypeVar("_Part", bound=Part[Any], covariant=True)
 _Numbers = TypeVar("_Numbers", bound=float | Floats)
@@ -18,8 +18,12 @@ class Stage(Generic[_Part]):
     def __init__(self, name: str, part: _Part) -> None:
         self.name = name  # under which a checkpoint has the state
         self.part = part
-        self.has_an_update = type(part).update is not Part.update
+        self.has_an_update = self.defines("update")
         self.state: Any = None  # of the class that the part declares
+
+    def defines(self, hook: str) -> bool:
+        """Whether the part has its own, in place of the one that does nothing."""
+        return getattr(getattr(self.part, hook), "__func__", None) is not getattr(Operator, hook)
 
     def start(self, swarm: Particles) -> None:
         self.state = self.part.start(swarm)

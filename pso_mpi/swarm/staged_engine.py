@@ -167,6 +167,8 @@ class _StagedParticles(Particles):
         self._stages = stages.in_order
 
     def leaders(self, who: slice = ALL) -> Integers:
+        if not isinstance(who, slice) or who.step is not None or not self.move_of(who).size > 0:
+            return self.leaders()[who]  # the kernel takes only particles that follow each other
         return self._topology.part.leaders(self, self._topology.state, who)
 
     def guides(self, leaders: Integers) -> Floats:

@@ -49,6 +49,10 @@ void by_rows(int count, int dim, const double *x, double *values, void *data) {
     for (int i = 0; i < count; i++) values[i] = point(dim, x + i * dim, data);
 }
 
+void by_rows_with_gaps(int count, int dim, const double *x, double *values, void *data) {
+    for (int i = 0; i < count; i++) values[i] = x[i * dim] < 0.5 ? 0.0 / 0.0 : point(dim, x + i * dim, data);
+}
+
 double flat(int dim, const double *x, void *data) { return 1; }
 """
 DOUBLES = ctypes.POINTER(ctypes.c_double)
@@ -142,6 +146,11 @@ def test_it_goes_with_other_keywords_and_makes_no_call_beyond_nfev(library, name
     assert variable(library, "calls").value == result.nfev + (name == "batch")  # the check of the layout
 
 
+def test_a_numba_function_of_an_array_is_called_as_pythons_are():
+    numba = pytest.importorskip("numba")
+    assert pso_mpi.minimize(numba.cfunc("float64(float64[:])")(lambda x: x[0] ** 2), **KEYWORDS).fun < 1e-6
+
+
 def test_user_data_reaches_the_function(library):
     centre = ctypes.c_double(-0.5)
     objective = LowLevelCallable(
@@ -219,6 +228,7 @@ def test_a_constant_function_is_remarked_on(library):
     ("objective", "keywords", "message"),
     [
         ("libmodel.so:by_rows", {"vectorized": True}, r"x\[j \* count \+ i\]"),
+        ("libmodel.so:by_rows_with_gaps", {"vectorized": True, "particles": 3}, "point after point"),
         ("libmodel.so:cost", {}, 'no function .cost.*extern "C"'),
         ("libmodel.so", {}, "name the function"),
         ("libother.so:cost", {}, "there is no file"),

@@ -267,3 +267,23 @@ def test_a_part_that_breaks_its_interface_is_told_how(method, message):
 def test_a_method_that_cannot_work_is_refused(call, message):
     with pytest.raises((ValueError, TypeError), match=message):
         call()
+
+
+@pytest.mark.parametrize("some", [np.array([4, 1]), slice(0, None, 2), slice(2, 2)])
+def test_a_part_may_ask_for_the_leaders_of_any_particles(some):
+    class Asking(pso_mpi.Operator):
+        def update(self, swarm, state):
+            assert swarm.leaders(some).tolist() == swarm.leaders()[some].tolist()
+
+    assert pso_mpi.minimize("sphere", method=Asking(), options={"topology": "ring"}, iterations=3).nit == 3
+
+
+def test_a_hook_may_be_an_attribute_of_the_part():
+    class Braking(pso_mpi.Operator):
+        def __init__(self):
+            self.adjust_velocity = lambda swarm, state, who, v: 0 * v
+
+        def update(self, swarm, state):
+            pass
+
+    assert len(set(pso_mpi.minimize("sphere", method=Braking(), iterations=9, seed=1).history)) == 1

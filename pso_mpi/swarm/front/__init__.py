@@ -1,0 +1,1 @@
+"""Several objectives: a swarm whose leaders are an archive of points that none dominates."""

@@ -1,0 +1,107 @@
+"""The ways in which a particle finds its next point. Points are rows."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from pso_mpi.common.arrays import Floats, Mask
+from pso_mpi.problem.box import WHOLE, Box
+
+_ETA = 20  # the distribution index of the crossover and of the mutation
+
+
+class Parents(NamedTuple):
+    """For each particle that moves: itself, and points of the archive."""
+
+    x: Floats
+    velocity: Floats
+    personal_x: Floats
+    leader: Floats
+    neighbours: Floats  # two, most often near the leader on the front
+    strangers: Floats  # two, from anywhere on it
+
+    def of(self, who: slice) -> "Parents":
+        return Parents(*(array[..., who, :] for array in self))
+
+
+class Moves:
+    def __init__(self, box: Box) -> None:
+        self._box = box
+        self._width = box.upper - box.lower
+        self._free = box.free if len(box.free) else np.arange(1)
+        self._is_whole = np.broadcast_to(box.kinds == WHOLE, box.dim)
+        self.all: list[Callable[[np.random.Generator, Parents], Floats]] = [
+            self.swarm_step,
+            self.crossover,
+            self.difference_step,
+            self.coordinate_step,
+            self.sparse_difference_step,
+        ]
+
+    def swarm_step(self, rng: np.random.Generator, of: Parents) -> Floats:
+        """SMPSO (Nebro et al., 2009): v <- chi (0.1 v + c1 r1 (p - x) + c2 r2 (g - x)), with a speed limit."""
+        c1, c2, r1, r2, chance = rng.random((5, len(of.x), 1)) + np.array([1.5, 1.5, 0, 0, 0])[:, None, None]
+        phi = c1 + c2
+        chi = np.where(phi > 4, 2 / (2 - phi - np.sqrt(phi * phi - 4 * phi)), 1.0)
+        v = chi * (0.1 * of.velocity + c1 * r1 * (of.personal_x - of.x) + c2 * r2 * (of.leader - of.x))
+        return self._mutated(
+            rng, of.x + np.fmin(np.fmax(v, -self._width / 2), self._width / 2), chance < 1 / 6
+        )
+
+    def crossover(self, rng: np.random.Generator, of: Parents) -> Floats:
+        """Simulated binary crossover (Deb and Agrawal, 1995) with a neighbour, in half of the coordinates."""
+        r, choice = rng.random((2, *of.x.shape))
+        beta = np.where(r < 0.5, 2 * r, 0.5 / (1 - r)) ** (1 / (_ETA + 1))
+        child = of.leader + (of.neighbours[0] - of.leader) * (0.5 + np.copysign(beta, choice - 0.25) / 2)
+        return self._mutated(rng, np.where(choice < 0.5, child, of.leader), True)
+
+    def difference_step(self, rng: np.random.Generator, of: Parents) -> Floats:
+        """DE/rand/1 among neighbours. It follows a front that lies across the axes, or along a constraint."""
+        f, chance = rng.random((2, len(of.x), 1))
+        return self._mutated(
+            rng, of.leader + (0.3 + 0.6 * f) * (of.neighbours[0] - of.neighbours[1]), chance < 0.3
+        )
+
+    def coordinate_step(self, rng: np.random.Generator, of: Parents) -> Floats:
+        return self.nudged(rng, of.leader)
+
+    def sparse_difference_step(self, rng: np.random.Generator, of: Parents) -> Floats:
+        """The same in few coordinates. A whole difference leads from one local optimum to another."""
+        f = np.minimum(2 * rng.random((len(of.x), 1)), 1.0)
+        changes = rng.random(of.x.shape) < 0.1
+        changes[np.arange(len(of.x)), self._any_coordinate(rng, len(of.x))] = True
+        return np.where(changes, of.leader + f * (of.strangers[0] - of.strangers[1]), of.leader)
+
+    def nudged(self, rng: np.random.Generator, points: Floats) -> Floats:
+        """A normal step in one coordinate, on a scale from half of the range down to 1/600 of it."""
+        count, points = len(points), points.copy()
+        axes = self._any_coordinate(rng, count)
+        steps = rng.standard_normal(count) * 10 ** (-0.3 - 2.5 * rng.random(count)) * self._width[axes]
+        steps = np.copysign(
+            np.maximum(np.abs(steps), self._is_whole[axes]), steps
+        )  # to the next whole number
+        before = points[np.arange(count), axes]
+        at_the_wall = np.where(steps > 0, before >= self._box.upper[axes], before <= self._box.lower[axes])
+        points[np.arange(count), axes] = np.where(at_the_wall, before - steps, before + steps)
+        return points
+
+    def clip(self, points: Floats) -> Floats:
+        return np.fmin(np.fmax(points, self._box.lower), self._box.upper)
+
+    def are_equal(self, points: Floats, others: Floats) -> Mask:
+        """As the objective sees them."""
+        equal = points == others
+        if self._is_whole.any():
+            equal |= self._is_whole & (np.floor(points) == np.floor(others))
+        return np.logical_and.reduce(equal, axis=1)
+
+    def _mutated(self, rng: np.random.Generator, points: Floats, wanted: bool | Mask) -> Floats:
+        """Polynomial mutation, in place, of one coordinate on average in each point that is `wanted`."""
+        rows, axes = ((rng.random(points.shape) * len(self._free) < 1) & wanted).nonzero()
+        r = 2 * rng.random(len(rows)) - 1
+        points[rows, axes] += np.copysign(1 - np.abs(r) ** (1 / (_ETA + 1)), r) * self._width[axes]
+        return points
+
+    def _any_coordinate(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        return self._free[(rng.random(count) * len(self._free)).astype(np.int64)]

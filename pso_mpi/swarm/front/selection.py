@@ -1,0 +1,89 @@
+"""Which points are worth keeping, by their objectives. All are minimized, and each point is a row."""
+
+import moocore
+import numpy as np
+
+from pso_mpi.common.arrays import Floats, Integers
+
+_REFERENCE = 1.2  # in each objective, where the points span 0 to 1
+_EXACT_CONTRIBUTIONS, _EXACT_HYPERVOLUME = 3, 5  # objectives, beyond which these take too long
+_DIRECTIONS = 4096  # of an estimate of the hypervolume
+_BLOCK = 2**18  # distances worked on at once
+
+
+def scaled(values: Floats, like: Floats | None = None) -> Floats:
+    """So that each objective spans 0 to 1 among these points, or among those of `like`."""
+    like = values if like is None else like
+    best, worst = like.min(axis=0) / 2, like.max(axis=0) / 2  # halves, whose difference cannot overflow
+    return (values / 2 - best) / np.where(worst > best, worst - best, 0.5)
+
+
+def non_dominated(values: Floats) -> Integers:
+    """Of equal points, only the first."""
+    return moocore.is_nondominated(values).nonzero()[0]
+
+
+def by_depth(values: Floats) -> Integers:
+    """The order of non-dominated sorting. Within a front the last point comes first."""
+    return len(values) - 1 - moocore.pareto_rank(values)[::-1].argsort(kind="stable")
+
+
+def hypervolume(points: Floats, reference: float) -> float:
+    """What the scaled points dominate, as a share of the box from 0 to the reference."""
+    points = points[(points < reference).all(axis=1)] / reference
+    if not len(points):
+        return 0.0
+    if points.shape[1] <= _EXACT_HYPERVOLUME:
+        return float(moocore.hypervolume(points, ref=1.0))
+    return float(moocore.hv_approx(points, ref=1.0, nsamples=_DIRECTIONS))
+
+
+def contributions(points: Floats) -> Floats:
+    """How much the front would lose without each of these scaled points, none of which dominates another.
+
+    That is its exclusive hypervolume, or for many objectives the shifted distance of Li, Yang and Liu (2014).
+    """
+    count, objectives = points.shape
+    if objectives <= _EXACT_CONTRIBUTIONS:
+        return moocore.hv_contributions(points, ref=np.full(objectives, _REFERENCE))
+    blocks = np.array_split(np.arange(count), count * count // _BLOCK + 1)
+    return np.concatenate([_squared_distances(points, rows, shifted=True).min(axis=1) for rows in blocks])
+
+
+def thinned(values: Floats, size: int) -> Integers:
+    """The places of `size` points of a front, left when those that contribute least are dropped.
+
+    Dropping a point raises what its neighbours contribute. So each round drops only those whose nearest
+    neighbour contributes more, and then takes the contributions anew.
+    """
+    kept = np.arange(len(values))
+    while (surplus := len(kept) - size) > 0:
+        points = scaled(values[kept])
+        order = contributions(points).argsort(kind="stable")
+        candidates = order[: min(surplus, _BLOCK // len(kept) + 1)]
+        nearest = _squared_distances(points, candidates).argmin(axis=1)
+        stays = np.ones(len(kept), dtype=bool)
+        stays[candidates] = order.argsort()[nearest] < np.arange(len(candidates))
+        kept = kept[stays]
+    return kept
+
+
+def knee(values: Floats) -> int:
+    """The place of a good compromise: the point that lies farthest toward the ideal from the extremes' plane.
+
+    On a straight or concave front none stands out, and then it is the one whose worst objective is best.
+    """
+    points = scaled(values)
+    sums, of_extremes = points.sum(axis=1), points[points.argmin(axis=0)].sum(axis=1)
+    bulges = sums.min() < min(of_extremes.min(), 1.0) - 0.02
+    return int(sums.argmin() if bulges else points.max(axis=1).argmin())
+
+
+def _squared_distances(points: Floats, rows: Integers, shifted: bool = False) -> Floats:
+    """From each of these rows to all other points. `shifted` counts only where the other is worse."""
+    total = np.zeros((len(rows), len(points)))
+    for column in points.T:
+        gaps = column - column[rows, None]
+        total += np.square(np.maximum(gaps, 0.0) if shifted else gaps)
+    total[np.arange(len(rows)), rows] = np.inf
+    return total
