@@ -21,7 +21,7 @@ class Details:
 
     def rows(self, which: Rows) -> "Details":
         """A copy."""
-        outputs = {name: column[which] for name, column in self.outputs.items()}
+        outputs = {name: column.take(which, axis=0) for name, column in self.outputs.items()}
         excesses, misses = _rows(self.excesses, which), _rows(self.misses, which)
         return Details(excesses, misses, _rows(self.residuals, which), outputs)
 
@@ -56,7 +56,7 @@ def stacked(parts: Sequence[Details | None], sizes: Sequence[int]) -> Details:
     whole, total, first = Details(), sum(sizes), 0
     for part, size in zip(parts, sizes, strict=True):
         if part:
-            whole.put(range(first, first + size), part, total)
+            whole.put(slice(first, first + size), part, total)
         first += size
     return whole
 
@@ -71,7 +71,7 @@ def with_columns(matrix: Floats | None, rows: int, columns: int) -> Floats:
 
 
 def _rows(array: Floats | None, which: Rows) -> Floats | None:
-    return None if array is None else array[which]
+    return None if array is None else array.take(which, axis=0)
 
 
 def _put(array: Floats | None, which: Rows | slice, given: Floats, size: int) -> Floats:

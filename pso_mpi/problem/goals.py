@@ -111,8 +111,9 @@ class Goals:
 
     def _with_values(self, details: Details, count: int) -> tuple[Floats, Details]:
         values = self.values_in(details.outputs, count)
-        has_values = np.isfinite(values).all(axis=1) & bool(values.size)
-        return np.where(has_values, 0.0, np.nan), details
+        if values.size and np.isfinite(values).all():
+            return np.zeros(count), details
+        return np.where(np.isfinite(values).all(axis=1) & bool(values.size), 0.0, np.nan), details
 
     def _named(self, returned: Any, count: int | None) -> dict[str, Floats]:
         outputs = named_outputs(returned, count, self.names)

@@ -26,7 +26,7 @@ class Archive:
         return goals.values_in(self.details.outputs, len(self.x)) * goals.signs
 
     def rows(self, which: Integers, leaders: int) -> "Archive":
-        return Archive(self.x[which], self.scores[which], self.details.rows(which), leaders)
+        return Archive(self.x.take(which, axis=0), self.scores[which], self.details.rows(which), leaders)
 
     def front(self) -> "Archive":
         """The leaders, or without any the point that is nearest to feasible."""
@@ -54,9 +54,9 @@ def best_of(values: Floats, scores: Floats, most_leaders: int, least_size: int) 
     """
     leaders = feasible = (scores == 0).nonzero()[0]
     if len(feasible):
-        leaders = feasible[non_dominated(values[feasible])]
+        leaders = feasible[non_dominated(values.take(feasible, axis=0))]
     if len(leaders) > most_leaders:
-        leaders = leaders[thinned(values[leaders], most_leaders)]
+        leaders = leaders[thinned(values.take(leaders, axis=0), most_leaders)]
     if len(leaders) >= least_size:
         return leaders, len(leaders)
 

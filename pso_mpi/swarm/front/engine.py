@@ -1,7 +1,7 @@
 """The multi-objective swarm.
 
 Each particle picks a leader from the archive by a tournament, and moves in one of the ways in moves.py. A way
-whose points have lately pushed the front forward gets more particles.
+whose points have lately become leaders gets more particles.
 
 The swarm has no best value. In its place stands minus the last iteration in which the front gained, so that
 `patience` sees a gain as it sees any other.
@@ -9,10 +9,11 @@ The swarm has no best value. In its place stands minus the last iteration in whi
 
 import math
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
-from pso_mpi.common.arrays import Floats, Integers
+from pso_mpi.common.arrays import Floats, Integers, Mask
 from pso_mpi.common.records import Tree, from_tree, to_tree
 from pso_mpi.problem.details import Details, with_columns
 from pso_mpi.problem.values import ReturnValueError
@@ -26,7 +27,7 @@ from pso_mpi.swarm.particles import BatchGenerator, random_integers
 from pso_mpi.swarm.state import SwarmState, per_particle, select_particles
 
 _LEAST_LEADERS, _LEAST_ARCHIVE = 100, 80  # that it has room for, and that it is filled up to with others
-_MOST_INFEASIBLE, _SHARE_OF_INFEASIBLE = 20, 0.3  # leaders, and of the particles that follow those
+_MOST_INFEASIBLE, _SHARE_OF_INFEASIBLE = 20, 0.3  # leaders, and their followers once any point is feasible
 _RIVALS, _CANDIDATES, _SHARE_OF_NEAR = 5, 6, 0.7  # for a leader; for a neighbour; of neighbours that are near
 _EVEN_SHARE, _MEMORY = 0.3, 0.9  # of the particles, whatever the moves gain; of the gains, in an iteration
 _NO_MOVE = -1
@@ -37,7 +38,7 @@ class FrontState:
     archive: Archive
     # The front that there would be without the constraints. It leads the swarm around infeasible ground.
     infeasible: Archive
-    gains: Floats  # of each move, and how often it was made, both fading
+    gains: Floats  # how often each move has succeeded, and how often it was made, both fading
     uses: Floats
     move: Integers = per_particle()  # by which each particle came to its point
     personal_values: Floats = per_particle()  # the objectives at the personal bests
@@ -51,6 +52,7 @@ class FrontEngine(Engine):
         assert config.traits.goals
         self._goals = config.traits.goals
         self._most_leaders = max(config.traits.front_size, _LEAST_LEADERS)
+        self._has_patience = False
         self._moves = Moves(config.box)
         self._generator = BatchGenerator(config.stream)
         empty, ones = (
@@ -62,6 +64,9 @@ class FrontEngine(Engine):
         )
         if "front" in saved:
             self._own = from_tree(FrontState, saved["front"])
+
+    def limit_to(self, budget: float, last_iteration: float, patience: float) -> None:
+        self._has_patience = patience < math.inf
 
     def tell(self, values: Floats) -> None:
         raise NotImplementedError("several objectives come with the details")
@@ -103,7 +108,9 @@ class FrontEngine(Engine):
 
     def _values(self, points: Archive) -> Floats:
         values = points.values(self._goals)
-        if np.isnan(values[points.scores == 0]).any():  # a narrower row was filled up
+        if (
+            np.isnan(values.sum()) and np.isnan(values[points.scores == 0]).any()
+        ):  # a narrower row was filled up
             raise ReturnValueError("the objective returned more values at some points than at others")
         return values
 
@@ -119,22 +126,17 @@ class FrontEngine(Engine):
 
         succeeded = np.zeros(len(values), dtype=bool)
         succeeded[rows[: leaders or None]] = True
-        gains = succeeded[len(before.x) :].astype(float)
-        if before.leaders and len(new_leaders := gains.nonzero()[0]):
-            gains[new_leaders] = _advances(
-                new_values[new_leaders], values[: before.leaders], values[rows[:leaders]]
-            )
-        self._credit(own.move[who], gains)
+        self._credit(own.move[who], succeeded[len(before.x) :])
         if self.config.traits.is_constrained:
             self._update_infeasible(new, values[rows[:leaders]])
         self._update_personal_bests(who, scores, new_values)
         if own.archive.scores[0] < self.state.best_value:
             self.state.update_best(own.archive.x[0], own.archive.scores[0])
 
-    def _credit(self, moves: Integers, gains: Floats) -> None:
+    def _credit(self, moves: Integers, succeeded: Mask) -> None:
         own, made = self._own, moves != _NO_MOVE
         memory = _MEMORY ** (len(moves) / self.config.particles)
-        own.gains = memory * own.gains + np.bincount(moves[made], gains[made], len(own.gains))
+        own.gains = memory * own.gains + np.bincount(moves[made & succeeded], minlength=len(own.gains))
         own.uses = memory * own.uses + np.bincount(moves[made], minlength=len(own.uses))
 
     def _update_infeasible(self, new: Archive, of_leaders: Floats) -> None:
@@ -199,7 +201,8 @@ class FrontEngine(Engine):
         leader = rivals[merit[rivals].argmax(axis=0), columns]
         if size > len(merit):
             infeasible = len(merit) + random_integers(rng, size - len(merit), count)
-            leader = np.where(rng.random(count) < _SHARE_OF_INFEASIBLE, infeasible, leader)
+            share = _SHARE_OF_INFEASIBLE if leaders else 1 - _SHARE_OF_INFEASIBLE
+            leader = np.where(rng.random(count) < share, infeasible, leader)
 
         candidates = (leader + 1 + random_integers(rng, size - 1, _CANDIDATES, 2, count)) % size
         distances = np.zeros(candidates.shape)
@@ -209,23 +212,16 @@ class FrontEngine(Engine):
         neighbours = candidates[nearest, np.arange(2)[:, None], columns]
         neighbours[1] = (neighbours[1] + (neighbours[1] == neighbours[0])) % size
 
-        x, velocity, personal_x = (each.T[particles] for each in (state.x, state.velocity, state.personal_x))
+        x, velocity, personal_x = (
+            each.take(particles, axis=1).T for each in (state.x, state.velocity, state.personal_x)
+        )
         strangers = random_integers(rng, size, 2, count)
-        return Parents(x, velocity, personal_x, pool.x[leader], pool.x[neighbours], pool.x[strangers])
+        take = partial(pool.x.take, axis=0)
+        return Parents(x, velocity, personal_x, take(leader), take(neighbours), take(strangers))
 
     def _record(self) -> None:
         """Once an iteration is complete."""
         archive, history, completed = self._own.archive, self._own.history, self.state.iteration - 1
         if completed > history.iteration and archive.leaders:
-            history.add(completed, archive.values(self._goals)[: archive.leaders])
+            history.add(completed, archive.values(self._goals)[: archive.leaders], self._has_patience)
             self.state.update_best(archive.x[0], -1.0 - history.gained_at)
-
-
-def _advances(new: Floats, earlier: Floats, front: Floats) -> Floats:
-    """From 0 to 1: by how much each new leader beats an earlier one in all objectives at once."""
-    new, earlier = scaled(new, like=front), scaled(earlier, like=front)
-    margins = np.full((len(new), len(earlier)), math.inf)
-    for own, others in zip(new.T, earlier.T, strict=True):
-        np.minimum(margins, others - own[:, None], out=margins)
-    advances = np.fmin(np.fmax(margins.max(axis=1), 0.0), 1e6)
-    return np.sqrt(advances / (advances.max() or 1.0))

@@ -10,6 +10,7 @@ from pso_mpi.swarm.front.selection import hypervolume, scaled
 
 _LEAST_GAIN = 1e-3  # of the hypervolume
 _REFERENCE = 1.2
+_SELDOM = 10  # iterations
 _SPACING = 1.1  # from one iteration whose front is kept to the next
 
 
@@ -24,11 +25,14 @@ class FrontHistory:
     span: Floats | None = None
     volume: float = 0.0
 
-    def add(self, iteration: int, front: Floats) -> None:
+    def add(self, iteration: int, front: Floats, watches_gains: bool) -> None:
+        """Unless it `watches_gains`, it looks for one only seldom, for a resume that sets `patience`."""
         if not len(self.fronts) or _kept_by(iteration) > self.iteration:
             rows = np.column_stack([np.full(len(front), iteration), front])
             self.fronts = np.concatenate([self.fronts.reshape(-1, rows.shape[1]), rows])
         self.iteration = iteration
+        if not watches_gains and iteration % _SELDOM:
+            return
         with np.errstate(over="ignore"):
             if self.span is None or self._has_gained(front, self.span):
                 self.gained_at, self.span = iteration, np.stack([front.min(axis=0), front.max(axis=0)])

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pso_mpi.common.arrays import Floats, Mask
+from pso_mpi.common.arrays import Floats, Integers, Mask
 from pso_mpi.problem.box import WHOLE, Box
 
 _ETA = 20  # the distribution index of the crossover and of the mutation
@@ -22,7 +22,10 @@ class Parents(NamedTuple):
     strangers: Floats  # two, from anywhere on it
 
     def of(self, who: slice) -> "Parents":
-        return Parents(*(array[..., who, :] for array in self))
+        x, velocity, personal_x, leader, neighbours, strangers = self
+        return Parents(
+            x[who], velocity[who], personal_x[who], leader[who], neighbours[:, who], strangers[:, who]
+        )
 
 
 class Moves:
@@ -40,28 +43,24 @@ class Moves:
         ]
 
     def swarm_step(self, rng: np.random.Generator, of: Parents) -> Floats:
-        """SMPSO (Nebro et al., 2009): v <- chi (0.1 v + c1 r1 (p - x) + c2 r2 (g - x)), with a speed limit."""
-        c1, c2, r1, r2, chance = rng.random((5, len(of.x), 1)) + np.array([1.5, 1.5, 0, 0, 0])[:, None, None]
+        """SMPSO (Nebro et al., 2009): v <- chi (0.1 v + c1 r1 (p - x) + c2 r2 (g - x)), up to a limit."""
+        (c1, c2), (r1, r2) = 1.5 + rng.random((2, len(of.x), 1)), rng.random((2, len(of.x), 1))
         phi = c1 + c2
         chi = np.where(phi > 4, 2 / (2 - phi - np.sqrt(phi * phi - 4 * phi)), 1.0)
         v = chi * (0.1 * of.velocity + c1 * r1 * (of.personal_x - of.x) + c2 * r2 * (of.leader - of.x))
-        return self._mutated(
-            rng, of.x + np.fmin(np.fmax(v, -self._width / 2), self._width / 2), chance < 1 / 6
-        )
+        return self._mutated(rng, of.x + np.fmin(np.fmax(v, -self._width / 2), self._width / 2), 1 / 6)
 
     def crossover(self, rng: np.random.Generator, of: Parents) -> Floats:
         """Simulated binary crossover (Deb and Agrawal, 1995) with a neighbour, in half of the coordinates."""
         r, choice = rng.random((2, *of.x.shape))
         beta = np.where(r < 0.5, 2 * r, 0.5 / (1 - r)) ** (1 / (_ETA + 1))
         child = of.leader + (of.neighbours[0] - of.leader) * (0.5 + np.copysign(beta, choice - 0.25) / 2)
-        return self._mutated(rng, np.where(choice < 0.5, child, of.leader), True)
+        return self._mutated(rng, np.where(choice < 0.5, child, of.leader), 1.0)
 
     def difference_step(self, rng: np.random.Generator, of: Parents) -> Floats:
         """DE/rand/1 among neighbours. It follows a front that lies across the axes, or along a constraint."""
-        f, chance = rng.random((2, len(of.x), 1))
-        return self._mutated(
-            rng, of.leader + (0.3 + 0.6 * f) * (of.neighbours[0] - of.neighbours[1]), chance < 0.3
-        )
+        f = 0.3 + 0.6 * rng.random((len(of.x), 1))
+        return self._mutated(rng, of.leader + f * (of.neighbours[0] - of.neighbours[1]), 0.3)
 
     def coordinate_step(self, rng: np.random.Generator, of: Parents) -> Floats:
         return self.nudged(rng, of.leader)
@@ -96,12 +95,13 @@ class Moves:
             equal |= self._is_whole & (np.floor(points) == np.floor(others))
         return np.logical_and.reduce(equal, axis=1)
 
-    def _mutated(self, rng: np.random.Generator, points: Floats, wanted: bool | Mask) -> Floats:
-        """Polynomial mutation, in place, of one coordinate on average in each point that is `wanted`."""
-        rows, axes = ((rng.random(points.shape) * len(self._free) < 1) & wanted).nonzero()
-        r = 2 * rng.random(len(rows)) - 1
-        points[rows, axes] += np.copysign(1 - np.abs(r) ** (1 / (_ETA + 1)), r) * self._width[axes]
+    def _mutated(self, rng: np.random.Generator, points: Floats, rate: float) -> Floats:
+        """Polynomial mutation, in place, of `rate` coordinates in a point on average."""
+        row, axis, r = rng.random((3, int(rate * len(points) + rng.random())))
+        axes, r = self._free[(axis * len(self._free)).astype(np.int64)], 2 * r - 1
+        steps = np.copysign(1 - np.abs(r) ** (1 / (_ETA + 1)), r) * self._width[axes]
+        points[(row * len(points)).astype(np.int64), axes] += steps
         return points
 
-    def _any_coordinate(self, rng: np.random.Generator, count: int) -> np.ndarray:
+    def _any_coordinate(self, rng: np.random.Generator, count: int) -> Integers:
         return self._free[(rng.random(count) * len(self._free)).astype(np.int64)]

@@ -13,9 +13,11 @@ _BLOCK = 2**18  # distances worked on at once
 
 def scaled(values: Floats, like: Floats | None = None) -> Floats:
     """So that each objective spans 0 to 1 among these points, or among those of `like`."""
-    like = values if like is None else like
-    best, worst = like.min(axis=0) / 2, like.max(axis=0) / 2  # halves, whose difference cannot overflow
-    return (values / 2 - best) / np.where(worst > best, worst - best, 0.5)
+    halves = np.multiply(values.T, 0.5, order="C")  # whose differences cannot overflow; long rows are faster
+    span = halves if like is None else np.multiply(like.T, 0.5, order="C")
+    best = np.minimum.reduce(span, axis=1, keepdims=True)
+    width = np.maximum.reduce(span, axis=1, keepdims=True) - best
+    return ((halves - best) / np.where(width, width, 0.5)).T
 
 
 def non_dominated(values: Floats) -> Integers:
@@ -56,15 +58,14 @@ def thinned(values: Floats, size: int) -> Integers:
     Dropping a point raises what its neighbours contribute. So each round drops only those whose nearest
     neighbour contributes more, and then takes the contributions anew.
     """
-    kept = np.arange(len(values))
+    kept, points = np.arange(len(values)), scaled(values) if len(values) else values
     while (surplus := len(kept) - size) > 0:
-        points = scaled(values[kept])
         order = contributions(points).argsort(kind="stable")
-        candidates = order[: min(surplus, _BLOCK // len(kept) + 1)]
+        candidates = order[: min(surplus + surplus // 2 + 2, _BLOCK // len(kept) + 1)]
         nearest = _squared_distances(points, candidates).argmin(axis=1)
         stays = np.ones(len(kept), dtype=bool)
-        stays[candidates] = order.argsort()[nearest] < np.arange(len(candidates))
-        kept = kept[stays]
+        stays[candidates[order.argsort()[nearest] > np.arange(len(candidates))][:surplus]] = False
+        kept, points = kept[stays], points[stays]
     return kept
 
 
@@ -84,6 +85,6 @@ def _squared_distances(points: Floats, rows: Integers, shifted: bool = False) ->
     total = np.zeros((len(rows), len(points)))
     for column in points.T:
         gaps = column - column[rows, None]
-        total += np.square(np.maximum(gaps, 0.0) if shifted else gaps)
+        total += np.square(np.maximum(gaps, 0.0, out=gaps) if shifted else gaps, out=gaps)
     total[np.arange(len(rows)), rows] = np.inf
     return total
