@@ -117,6 +117,16 @@ def shifted_sphere(x):
     return float(np.sum((x - 0.3) ** 2))
 
 
+def two_bowls(x):
+    return float(np.sum(x**2)), float(np.sum((x - 1) ** 2))
+
+
+def front_of(front):
+    """As `answer`, for several objectives."""
+    plain = front.to_dict()
+    return {name: plain[name] for name in ("x", "fun", "outputs", "knee", "history", "nfev", "nit", "stop")}
+
+
 class Recorder:
     """A one-point objective that keeps every point it is given."""
 

@@ -107,6 +107,17 @@ def _batch(what: str, value: object) -> int | str:
     return "ranks" if isinstance(value, str) else whole_number(what, value, 1)
 
 
+def _workers(what: str, value: Any) -> object:
+    if callable(value) or hasattr(value, "submit") or value == -1:
+        return value
+    if isinstance(value, bool) or not hasattr(value, "__index__") or value < 1:
+        raise InputError(
+            f"{what} must be a number of processes, -1 for all cores, an Executor or a function like map, "
+            f"not {value!r}"
+        )
+    return int(value)
+
+
 check_seed = partial(whole_number, least=0, most=2**64 - 1)
 
 _problem, _search, _limit, _failures, _output = (partial(Flag, section) for section in Section)
@@ -366,6 +377,12 @@ class Request:
         on_resume=OnResume.NOT_SAVED,
         check=switch,
         flag=_output(Syntax.SWITCH, "show progress on standard error; the default"),
+    )
+    workers: Any = _keyword(
+        default=None,
+        on_resume=OnResume.NOT_SAVED,
+        check=optional(_workers),
+        flag=_search(Syntax.COUNT, "without mpirun: evaluate in so many processes, or -1 for all cores"),
     )
     comm: Any = _keyword(default=None, on_resume=OnResume.NOT_SAVED)
 

@@ -70,6 +70,7 @@ def minimize(
     eval_timeout: float | None = None,
     callback: Callable[[Progress], object] | None = None,
     progress: bool = False,
+    workers: Any = None,
     comm: Any = None,
 ) -> Result:
     """Find the least value of `objective` within `bounds`. Every rank calls it and gets the same Result.
@@ -120,6 +121,8 @@ def minimize(
         eval_timeout: the seconds after which an evaluation is killed, and has failed.
         callback: gets a `Progress` on rank 0 after each iteration, and returns a true value to stop the run.
         progress: show progress on standard error.
+        workers: without mpirun, what evaluates the points: a number of processes (-1 for all cores), an
+            `Executor`, or a function like `map`. It implies the "swarm" strategy, and changes no answer.
         comm: the mpi4py communicator whose ranks share the run; by default all ranks.
 
     Raises:

@@ -48,6 +48,7 @@ def _scatter(result: Front, axes: "Axes") -> "Axes":
         axes.remove()
         axes = figure.add_subplot(projection="3d", elev=22, azim=40, computed_zorder=False)
         axes.set_box_aspect(None, zoom=0.85)  # type: ignore[call-arg]
+        axes.locator_params(nbins=4)
         style = {"s": 18, "c": result.fun[:, 2], "cmap": "viridis"}  # the colour shows the height
     axes.scatter(*result.fun.T, **style)
     axes.scatter(*result.fun[result.knee, :, None], **_KNEE)

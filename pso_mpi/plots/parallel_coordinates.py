@@ -24,7 +24,7 @@ class Scale(NamedTuple):
     @classmethod
     def of(cls, name: str, numbers: Floats) -> "Scale":
         low, high = float(numbers.min()), float(numbers.max())
-        return cls(name, low, high, f"{low:.3g}", f"{high:.3g}")
+        return cls(name, low, high, f"{low:.4g}", f"{high:.4g}")
 
 
 def draw_lines(axes: "Axes", scales: Sequence[Scale], rows: Floats, marked: int, label: str) -> None:

@@ -22,26 +22,29 @@ VALUES = {
     **{"seed": 5, "output": "run.h5", "overwrite": True, "resume": True, "checkpoint_every": 5.0},
     **{"log_evaluations": True, "on_error": "skip", "retries": 2, "eval_timeout": 50.0, "progress": False},
     **{"on_interrupt": "raise", "batch": 8, "goal": "cost", "least_squares": True, "noisy": True},
-    **{"cache": True, "ranks_per_eval": 1},
+    **{"cache": True, "ranks_per_eval": 1, "front_size": 7, "workers": 2},
 }
+OF_MINIMIZE = [name for name in KEYWORDS if name != "front_size"]
 
 
 def test_the_signature_and_the_docstring_of_minimize_follow_the_table():
     parameters = dict(signature(pso_mpi.minimize).parameters)
-    assert list(parameters) == list(KEYWORDS) == re.findall(r"^ +(\w+): ", pso_mpi.minimize.__doc__, re.M)
+    assert list(parameters) == OF_MINIMIZE == re.findall(r"^ +(\w+): ", pso_mpi.minimize.__doc__, re.M)
     for field in fields(Request)[1:]:
-        assert parameters[field.name].default == field.default, field.name
+        assert field.name not in parameters or parameters[field.name].default == field.default, field.name
 
 
 @pytest.mark.parametrize("name", FLAGS)
 def test_each_is_a_flag_and_a_key_of_a_problem_file(name):
     value = VALUES[name]
-    _, arguments = _parse(["run", *as_flags({name: value})], prints=False)
+    _, arguments = _parse(
+        ["run" if name in OF_MINIMIZE else "pareto", *as_flags({name: value})], prints=False
+    )
     assert keywords(arguments)[name] == value
 
     keys = {"objective": '"sphere"', name: json.dumps(value).replace('": ', '" = ')}
     Path("problem.toml").write_text("".join(f"{key} = {text}\n" for key, text in keys.items()))
-    found = with_objective({"objective": "problem.toml"})[name]
+    found = with_objective({"objective": "problem.toml"}, several_objectives=True)[name]
     found = [each.function for each in found] if name == "constraints" else found
     assert json.dumps(found) == json.dumps(value)
 
@@ -53,7 +56,9 @@ def saved():
 
 
 @pytest.mark.usefixtures("saved")
-@pytest.mark.parametrize("name", keywords_with(OnResume.FIXED, OnResume.INHERITED))
+@pytest.mark.parametrize(
+    "name", sorted({*keywords_with(OnResume.FIXED, OnResume.INHERITED)} & {*OF_MINIMIZE})
+)
 def test_a_resume_refuses_to_change_these(name):
     change = {"constraints": "model.py:g"}.get(name, VALUES[name])
     more = {"bounds": (0, 1), "dim": 2} if name in ("bounds", "dim") else {}

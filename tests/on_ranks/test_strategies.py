@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from families import FAMILY, problem_for
 from mpi4py import MPI
-from support import answer, shifted_sphere
+from support import answer, front_of, shifted_sphere, two_bowls
 
 import pso_mpi
 
@@ -180,3 +180,33 @@ def test_quick_failures_do_not_outrun_a_slow_success(strategy):
     keywords = {"x0": [0.5], "particles": 200, "iterations": 0, "on_error": "skip"}
     result = pso_mpi.minimize(objective, [(0, 1)], strategy=strategy, **keywords)
     assert (result.stop, result.fun) == ("iterations", 7)
+
+
+@pytest.mark.parametrize("strategy", ["swarm", "domain", "islands"])
+def test_a_front_is_the_same_as_alone(strategy):
+    keywords = {"dim": 3, "particles": 24, "max_evals": 500, "constraints": lambda x: 0.3 - x[0], "seed": 1}
+    keywords |= {"strategy": strategy, "subdomains": 1 if strategy == "swarm" else 4}
+    together, alone = (
+        pso_mpi.pareto(two_bowls, (-2, 2), comm=comm, **keywords) for comm in (None, MPI.COMM_SELF)
+    )
+    assert front_of(together) == front_of(alone)
+
+
+def test_a_front_under_async_uses_its_budget():
+    front = pso_mpi.pareto(two_bowls, (-2, 2), dim=3, particles=12, max_evals=200, strategy="async")
+    assert (front.nfev, front.fun.tolist()) == (200, [list(two_bowls(x)) for x in front.x])
+
+
+def test_a_rank_gives_back_a_chunk_whose_points_turn_out_slow(world):
+    slow_calls = []
+
+    def objective(x):
+        calls.append(x)
+        if world.rank == 1 and len(calls) > 1:
+            slow_calls.append(time.sleep(0.06))
+        return shifted_sphere(x)
+
+    calls, keywords = [], {"dim": 2, "particles": 600, "iterations": 2, "seed": 1, "strategy": "swarm"}
+    result = pso_mpi.minimize(objective, (0, 1), **keywords)
+    assert answer(result) == answer(pso_mpi.minimize(shifted_sphere, (0, 1), comm=MPI.COMM_SELF, **keywords))
+    assert (sum(world.allgather(len(calls))), max(world.allgather(len(slow_calls))) < 50) == (1800, True)
