@@ -111,6 +111,15 @@ def with_pyswarms(particles, dim, iterations):
     GlobalBestPSO(particles, dim, weights, bounds=bounds).optimize(rosenbrock, iterations, verbose=False)
 
 
+def spinner(x):
+    """About 20 ms."""
+    return sum(i * i for i in range(400_000)) * 0 + x @ x
+
+
+def cpu_bound(workers):
+    pso_mpi.minimize(spinner, (LOW, HIGH), dim=10, max_evals=400, seed=1, workers=workers)
+
+
 def command(*words):
     subprocess.run(words, check=True, capture_output=True)
 

@@ -93,7 +93,9 @@ class ForPygmo:
 def nspso(problem, seed):
     import pygmo
 
-    swarm = pygmo.nspso(gen=EVALUATIONS // POINTS - 1, seed=seed)
+    # With its defaults it comes near none of these fronts.
+    weights = {"omega": 0.001, "c1": 2, "c2": 2, "chi": 1, "leader_selection_range": 100}
+    swarm = pygmo.nspso(gen=EVALUATIONS // POINTS - 1, seed=seed, **weights)
     swarm.set_bfe(pygmo.bfe(pygmo.member_bfe()))
     return pygmo.algorithm(swarm).evolve(pygmo.population(ForPygmo(problem), POINTS, seed=seed)).get_x()
 

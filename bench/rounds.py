@@ -9,6 +9,7 @@ from functools import partial
 
 import optimizers
 from common import print_table, run_parts, verdict
+from pictures import draw_answers
 from suites import measure
 
 GOALS = {
@@ -62,6 +63,23 @@ def elsewhere():
         ours = [measure(optimizers.auto_with_batch, *cell, **where).score for cell in cells]
         peers = [peer_row(name, cells, **where) for name in PEERS if name != "lq-CMA-ES"]
         print_table(f"{suite} in {dim} dimensions", [heading(cells), ["auto, batch=P", *ours], *peers])
+
+
+def picture():
+    """Draws docs/ranks.png."""
+    counts, rounds = (1, 3, 10, 30, 100, 300), 30
+    contestants = {
+        'pso-mpi, method="auto"': optimizers.auto_with_batch,
+        "CMA-ES with restarts": PEERS["IPOP-CMA-ES"],
+        "a standard swarm in each subdomain": PEERS["standard, domain"],
+    }
+    scores = {
+        name: [measure(each, count, rounds).score for count in counts] for name, each in contestants.items()
+    }
+    print_table(
+        f"BBOB after {rounds} rounds", [["P", *counts], *([name, *row] for name, row in scores.items())]
+    )
+    draw_answers(counts, rounds, scores)
 
 
 def default_batch():

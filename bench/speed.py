@@ -13,6 +13,7 @@ import contestants as job
 import numpy as np
 from common import on_one_core, print_table, python_on, run_parts, verdict
 from contestants import ours, with_pygmo, with_pyswarms
+from pictures import draw_speeds
 
 import pso_mpi
 
@@ -20,6 +21,7 @@ REPEATS = 9
 # particles, dimensions, iterations: the least ratio to pygmo, and to pyswarms
 TARGETS = {(6500, 2, 1000): (16, 13), (1000, 30, 500): (8.5, 8), (40, 10, 5000): (7, 4.5)}
 SMALL = 48, 12, 2000
+RATIOS = {}
 MAIN_JOB = "-m", "pso_mpi", "run", "rosenbrock", "--particles=6500", "--seed=1"
 
 
@@ -41,6 +43,11 @@ def microseconds_each(size, *contestants, repeats=REPEATS):
     particles, _, iterations = size
     seconds = best_seconds(*(partial(each, *size) for each in contestants), repeats=repeats)
     return 1e6 * seconds / (particles * (iterations + 1))
+
+
+def noted(name, peer, own, theirs):
+    """For the picture."""
+    RATIOS[f"{name} ({peer})"] = theirs / own
 
 
 def times_faster(own, theirs, least):
@@ -69,6 +76,8 @@ def rosenbrock():
             rows.append(
                 [label(size), f"{1e3 * own:.1f}", f"{1e3 * theirs:.0f}", times_faster(own, theirs, least)]
             )
+        noted(f"built-in function, {label(size[:2])}", "pygmo", *seconds[:2])
+        noted(f"NumPy function of a batch, {label(size[:2])}", "pyswarms", *seconds[2:])
     print_table("Built-in Rosenbrock", [["size", "pso-mpi, ms", "pygmo, ms", "times faster"], *built_in])
     print_table("NumPy Rosenbrock", [["size", "pso-mpi, ms", "pyswarms, ms", "times faster"], *in_numpy])
 
@@ -78,7 +87,7 @@ def paths():
     plain = partial(ours, objective=job.of_one_point)
     contests = {
         "a Python function of one point": (plain, partial(with_pygmo, kind=job.OfOnePoint), 1.5),
-        "that with one constraint": (
+        "a Python function and a constraint": (
             partial(plain, constraints=job.constraint),
             partial(with_pygmo, kind=job.WithConstraint),
             1,
@@ -90,6 +99,7 @@ def paths():
     rows = [["", "pso-mpi", "pygmo", "times faster"]]
     for name, (*pair, least) in contests.items():
         own, theirs = microseconds_each(SMALL, *pair)
+        noted(name, "pygmo", own, theirs)
         rows.append([name, f"{own:.3f}", f"{theirs:.3f}", times_faster(own, theirs, least)])
     print_table(f"{label(SMALL)}: microseconds for each point", rows)
 
@@ -100,9 +110,7 @@ def extras():
     additions = {
         "named variables": partial(ours, objective=job.of_named_variables),
         "a callback": partial(plain, callback=job.never_stop),
-        "the evaluation log, with its file": partial(
-            plain, log_evaluations=True, output="run.h5", overwrite=True
-        ),
+        "the evaluation log": partial(plain, log_evaluations=True, output="run.h5", overwrite=True),
         "on_error=skip": partial(plain, on_error="skip"),
     }
     asynchronous, peer = partial(plain, strategy="async"), partial(with_pygmo, kind=job.OfOnePoint)
@@ -112,6 +120,8 @@ def extras():
     rows = [["", "in all", "added", "times faster than pygmo's plain run"]]
     for name, each in zip(additions, others, strict=True):
         rows.append([name, f"{each:.2f}", at_most(each - alone, 2), f"{theirs / each:.2f}"])
+    for name, each in [*zip(additions, others, strict=True), ("async", in_async)]:
+        noted(f"a Python function, with {name}", "pygmo without", each, theirs)
     rows.append(["async", at_most(in_async, 5), f"{in_async - alone:.2f}", f"{theirs / in_async:.2f}"])
     print_table(f"The function of one point, {label(SMALL)}: microseconds for each point", rows)
 
@@ -164,5 +174,24 @@ def commands():
     print_table("The same on 10 ranks, which share the cores", rows)
 
 
+def workers():
+    seconds = best_seconds(*(partial(job.cpu_bound, each) for each in (1, 2)), repeats=3)
+    first = timed(partial(job.cpu_bound, 2))
+    rows = [
+        ["with processes that are kept from an earlier run", times_faster(seconds[1], seconds[0], 1.8)],
+        ["with new processes", times_faster(first, seconds[0], 1.8)],
+    ]
+    print_table(f"workers=2 against 1, on a Python loop: 400 evaluations in {seconds[0]:.1f} s alone", rows)
+
+
+def picture():
+    """Draws docs/speed.png from the parts that have run before it."""
+    draw_speeds(RATIOS)
+
+
 if __name__ == "__main__":
-    run_parts(__doc__, [rosenbrock, paths, extras, methods, compiled, commands], ["pygmo", "pyswarms"])
+    run_parts(
+        __doc__,
+        [rosenbrock, paths, extras, methods, compiled, commands, workers, picture],
+        ["pygmo", "pyswarms"],
+    )

@@ -25,10 +25,11 @@ def infected(rates):
 
 measured = infected(TRUTH) + np.random.default_rng(0).normal(0, 0.005, len(DAYS))
 result = pso_mpi.minimize(
-    lambda rates: np.sum((infected(rates) - measured) ** 2),
+    lambda rates: infected(rates) - measured,
     {"infection": Real(0.01, 2), "recovery": Real(0.01, 1), "first_cases": Real(1e-7, 1e-2, log=True)},
+    least_squares=True,
     method="auto",
-    max_evals=int(sys.argv[1]) if sys.argv[1:] else 2000,
+    max_evals=int(sys.argv[1]) if sys.argv[1:] else 500,
     seed=1,
 )
 if pso_mpi.is_master():

@@ -7,7 +7,9 @@ from typing import Any, Self
 import numpy as np
 
 from pso_mpi.common.arrays import Floats, Integers
+from pso_mpi.common.notebook import html_table
 from pso_mpi.common.records import Record
+from pso_mpi.common.text import counted, point
 from pso_mpi.settings import Settings
 
 Point = Any  # an array, or a dict where the variables are named
@@ -108,6 +110,18 @@ class Result(Record):
     folder: str | None = None  # in which a `Command` evaluated `x`, if that is kept
     remarks: list[str] = field(default_factory=list)  # the warnings and hints that end `message`
 
+    @property
+    def repeat_with(self) -> dict[str, int | str]:
+        """The keywords that give this answer again on any ranks, for the same problem, method and limits.
+
+        It is empty for a run that depends on timing.
+        """
+        settings = self.settings
+        if settings.strategy == "async" or settings.timed or self.stop == "max_time":
+            return {}
+        names = "seed", "strategy", "subdomains", "particles", "batch"
+        return {name: settings[name] for name in names if settings[name] is not None}
+
     def with_points(self, convert: Callable[[Point], Point]) -> Self:
         def of_the_answer(x: Point) -> Point:
             return list(map(convert, x)) if isinstance(x, list) else convert(x)
@@ -122,6 +136,24 @@ class Result(Record):
     def __repr__(self) -> str:
         shown = ("x", "fun", "nfev", "nit", "success", "stop", "seed", "ranks")
         return f"Result({', '.join(f'{name}={self[name]!r}' for name in shown)})"
+
+    def _repr_html_(self) -> str:
+        repeat = ", ".join(f"{name}={value!r}" for name, value in self.repeat_with.items())
+        return html_table(
+            [
+                *self._answer_in_short(),
+                *[("feasible", "yes" if self.feasible else "NO")] * bool(self.settings.constraints),
+                ("message", self.message),
+                ("work", f"{counted(self.nfev, 'evaluation')} in {self.timing.solve:.3g} s"),
+                *[("failures", f"{self.failures:,}")] * bool(self.failures),
+                ("repeat with", repeat or "nothing, since this run depends on timing"),
+            ]
+        )
+
+    def _answer_in_short(self) -> list[tuple[str, str]]:
+        error = f" ± {self.fun_stderr:.2g}" if self.fun_stderr else ""
+        outputs = [("outputs", point(self.outputs, 6))] * bool(self.outputs)
+        return [("fun", f"{self.fun:.10g}{error}"), ("x", point(self.x, 6)), *outputs]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -150,6 +182,11 @@ class Front(Result):
     history_at: Integers  # the iterations after which `history` has the hypervolume
 
     @property
+    def is_empty(self) -> bool:
+        """Whether no point was feasible with all its values. `x` then has the nearest, if any."""
+        return not len(self.history)
+
+    @property
     def names(self) -> list[str]:
         """Of the objectives."""
         return self.settings.goals.names or [f"f{column}" for column in range(self.fun.shape[1])]
@@ -159,6 +196,19 @@ class Front(Result):
             f"{name}={self[name]!r}" for name in ("knee", "nfev", "nit", "success", "stop", "seed", "ranks")
         )
         return f"Front({len(self.fun)} points of {', '.join(self.names)}; {', '.join(shown)})"
+
+    def _answer_in_short(self) -> list[tuple[str, str]]:
+        if self.is_empty:
+            return [("front", "no feasible point with all its values")]
+        columns = zip(self.names, self.fun.T, strict=True)
+        return [
+            ("front", f"{counted(len(self.fun), 'point')}, with the knee in row {self.knee}"),
+            *(
+                (name, f"{min(each):.6g} to {max(each):.6g}; {each[self.knee]:.6g} at the knee")
+                for name, each in columns
+            ),
+            ("x at the knee", point(self.x[self.knee], 6)),
+        ]
 
 
 def step_function(steps_at: Integers, levels: Floats, first: int, last: int, before: float) -> Floats:

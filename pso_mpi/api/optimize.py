@@ -1,17 +1,20 @@
 """`minimize`, `pareto` and `resume`: they check their arguments, then wire the layers below."""
 
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack, closing
+from contextlib import AbstractContextManager, ExitStack, closing
 from dataclasses import replace
+from numbers import Integral
 from time import perf_counter
 from typing import Any, cast
 
 from pso_mpi.api.advice import warn_about_sharing
-from pso_mpi.api.keywords import KEYWORDS, Request
+from pso_mpi.api.entry import entry_point
+from pso_mpi.api.keywords import Request
 from pso_mpi.api.loading import load
-from pso_mpi.api.request import Problem, build_problem, count_workers, resolve_settings
+from pso_mpi.api.request import Problem, build_problem, resolve_settings
 from pso_mpi.api.resuming import resumed_settings, saved_request
-from pso_mpi.common.validation import InputError, InputTypeError, PathLike, suggestion, whole_number
+from pso_mpi.api.workers import count_workers, worker_pool_for
+from pso_mpi.common.validation import InputError, PathLike, whole_number
 from pso_mpi.evaluation.objective import Objective
 from pso_mpi.parallel import exit_guard
 from pso_mpi.parallel.communicator import Communicator
@@ -30,6 +33,7 @@ from pso_mpi.swarm.methods import MethodLike
 DEFAULT_FRONT_SIZE = 100
 
 
+@entry_point
 def minimize(
     objective: Callable[..., Any] | str,
     bounds: Any = None,
@@ -130,10 +134,11 @@ def minimize(
             is raised as itself on every rank, with the point and the rank in a note.
     """
     request, called_at = Request(**locals()), perf_counter()
-    with StopSignals() as signals, open_communicator(comm) as communicator:
+    with StopSignals() as signals, _communicator_for(comm, workers) as communicator:
         return _solve(request, communicator, signals, called_at)
 
 
+@entry_point
 def pareto(
     objective: Callable[..., Any] | str,
     bounds: Any = None,
@@ -159,14 +164,16 @@ def pareto(
         front.x[front.knee], front.fun[front.knee]
     """
     called_at = perf_counter()
-    with StopSignals() as signals, open_communicator(keywords.get("comm")) as communicator:
-        if name := min(keywords.keys() - KEYWORDS.keys(), default=None):
-            raise InputTypeError(f"pareto() has no keyword {name!r}.{suggestion(name, KEYWORDS)}")
+    with (
+        StopSignals() as signals,
+        _communicator_for(keywords.get("comm"), keywords.get("workers")) as communicator,
+    ):
         size = whole_number("front_size", front_size, 1)
         request = Request(objective, bounds, goal=goal, front_size=size, **keywords)
         return cast(Front, _solve(request, communicator, signals, called_at))
 
 
+@entry_point
 def resume(
     path: PathLike,
     objective: Callable[..., Any] | str | None = None,
@@ -174,6 +181,7 @@ def resume(
     callback: Callable[[Progress], object] | None = None,
     progress: bool = False,
     on_interrupt: str = "return",
+    workers: Any = None,
     comm: Any = None,
     **changes: Any,
 ) -> Result:
@@ -186,7 +194,7 @@ def resume(
             errors. Limits are totals, so a higher one extends a finished run, and None lifts one.
     """
     called_at = perf_counter()
-    with StopSignals() as signals, open_communicator(comm) as communicator:
+    with StopSignals() as signals, _communicator_for(comm, workers) as communicator:
         is_root = communicator.rank == 0
         saved = communicator.broadcast(load(existing_file(path)).settings if is_root else None)
         changes |= {} if objective is None else {"objective": objective}
@@ -194,13 +202,18 @@ def resume(
         request = replace(
             request, output=path, resume=True, callback=callback, progress=progress, on_interrupt=on_interrupt
         )
-        return _solve(request, communicator, signals, called_at, keep_limits=False)
+        return _solve(replace(request, workers=workers), communicator, signals, called_at, keep_limits=False)
 
 
 def minimize_serially(request: Request) -> Result:
     """A run on this rank only, which neither touches MPI nor warns."""
     with StopSignals() as signals:
         return _solve(request, Communicator(), signals, perf_counter(), warns=False)
+
+
+def _communicator_for(comm: Any, workers: Any) -> AbstractContextManager[Communicator]:
+    """Under mpi4py.futures the other ranks are the executor's workers, and never come to a run."""
+    return open_communicator(comm, alone=comm is None and not isinstance(workers, Integral | None))
 
 
 @exit_guard.on_exit()
@@ -214,13 +227,13 @@ def _solve(
 ) -> Result:
     request = request.checked()
     problem = build_problem(request)
-    workers = count_workers(comm.size, request.ranks_per_eval)
+    workers = count_workers(request, comm.size)
     settings = resolve_settings(request, problem, workers, warns and comm.rank == 0)
     files = RunFiles()
     with ExitStack() as stack:
         if comm.rank == 0:
             settings, files = _open_output(stack, settings, request, problem, keep_limits)
-            if warns:
+            if warns and not request.workers:
                 warn_about_sharing(settings, workers, is_resumed=files.saved is not None)
         # What rank 0 was given holds for all.
         settings, shows_progress, has_output, earlier_seconds = comm.broadcast(
@@ -239,9 +252,11 @@ def _solve(
             shows_progress,
             has_output,
             request.on_interrupt,
+            worker_pool_for(request, problem, settings),
         )
         clock = Clock(comm, called_at, earlier_seconds)
-        result = execute(STRATEGIES[settings.strategy].solver_for(settings), job, comm, signals, files, clock)
+        solve = STRATEGIES[settings.strategy].solver_for(settings, has_workers=bool(job.new_worker_pool))
+        result = execute(solve, job, comm, signals, files, clock)
     return result.with_points(problem.space.unlabelled) if problem.space.variables else result
 
 

@@ -13,7 +13,6 @@ from pso_mpi.api.conflicts import refuse_conflicts
 from pso_mpi.api.keywords import KEYWORDS, Request
 from pso_mpi.api.start_points import start_points
 from pso_mpi.common.records import field_names, to_tree
-from pso_mpi.common.text import counted
 from pso_mpi.common.validation import InputError, warn
 from pso_mpi.evaluation.command import Command
 from pso_mpi.problem.box import Box, bounds_warning
@@ -68,27 +67,24 @@ def build_problem(request: Request) -> Problem:
     )
 
 
-def count_workers(ranks: int, ranks_per_eval: int) -> int:
-    if ranks % ranks_per_eval:
-        raise InputError(
-            f"ranks_per_eval is {ranks_per_eval}, which does not divide the {counted(ranks, 'rank')} of this "
-            f"run. Start a multiple of it, as with mpirun -n {ranks + -ranks % ranks_per_eval}."
-        )
-    return ranks // ranks_per_eval
-
-
 def resolve_settings(request: Request, problem: Problem, workers: int, warns: bool) -> Settings:
     """Fill in every default, for a run that can make so many evaluations at once."""
     method, box = problem.method, problem.space.box
     options = method.options.overridden_by(request.options)
-    wants_one_swarm = needs_the_whole_box(options) or bool(request.batch or request.front_size)
+    wants_one_swarm = needs_the_whole_box(options) or bool(
+        request.batch or request.front_size or request.workers
+    )
     strategy_name = request.strategy or default_strategy(wants_one_swarm)
     strategy = STRATEGIES[strategy_name]
     options = resolve_options(method, options, box, problem.constraints, strategy.synchronous)
     limits = Limits(**_fields_of(Limits, request))
     batch = _given_batch(request, options, workers)
     subdomains = _subdomains(
-        request, strategy_name, options, box, batch if batch and request.batch else workers
+        request,
+        strategy_name,
+        options,
+        box,
+        batch if batch and request.batch else 1 if request.workers else workers,
     )
     particles = request.particles or subdomains * default_particles(
         options, batch and math.ceil(batch / subdomains), for_a_front=bool(request.front_size)

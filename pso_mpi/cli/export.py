@@ -50,7 +50,7 @@ def _front(front: Front) -> _Table:
     )
     rows = [
         [*_values(x), *(column[row] for column in outputs.values()), int(row == front.knee)]
-        for row, x in enumerate(front.x if len(front.history) else ())
+        for row, x in enumerate(front.x if not front.is_empty else ())
     ]
     return [*names, *outputs, "knee"], rows
 

@@ -13,10 +13,10 @@ import numpy as np
 
 from pso_mpi.common.records import jsonable
 from pso_mpi.common.text import counted, table
-from pso_mpi.result import Front, Point, Result
+from pso_mpi.common.text import point as point
+from pso_mpi.common.text import shown as shown
+from pso_mpi.result import Front, Result
 from pso_mpi.strategies import STRATEGIES
-
-_MOST_COORDINATES = 30
 
 
 def print_json(tree: object) -> None:
@@ -45,6 +45,7 @@ def summary(result: Result) -> str:
             ("search", f"{settings.method}, {settings.strategy}, {sizes}, seed {result.seed}"),
             ("work", f"{counted(result.nit, 'iteration')}, {counted(result.nfev, 'evaluation')}"),
             ("time", f"{timing.solve:.3f} s on {counted(result.ranks, 'rank')} ({split})"),
+            ("repeat", _how_to_repeat(result)),
             ("kernel", result.kernel),
             *[("folder", result.folder)] * bool(result.folder),
             *[
@@ -67,7 +68,7 @@ def front_table(front: Front, most_rows: int | None = None) -> str:
 
 
 def _about_the_front(front: Front) -> list[tuple[str, str]]:
-    if not len(front.history):
+    if front.is_empty:
         return [
             ("front", "no feasible point with all its values"),
             *(("nearest x", point(x)) for x in front.x),
@@ -88,6 +89,12 @@ def _about_the_best(result: Result) -> list[tuple[str, str]]:
     ]
 
 
+def _how_to_repeat(result: Result) -> str:
+    if not result.repeat_with:
+        return "not exactly, since this run depends on timing"
+    return "on any ranks, with " + " ".join(f"--{name} {value}" for name, value in result.repeat_with.items())
+
+
 def _about_the_value(result: Result) -> str:
     settings, facts = result.settings, []
     if settings.goal or settings.least_squares:
@@ -96,19 +103,6 @@ def _about_the_value(result: Result) -> str:
     if result.fun_stderr is not None and math.isfinite(result.fun_stderr):
         facts.append(f"a mean, with a standard error of {result.fun_stderr:.2g}")
     return f" ({'; '.join(facts)})" if facts else ""
-
-
-def shown(value: object, digits: int = 10) -> str:
-    if isinstance(value, np.ndarray):
-        return point(value, digits)
-    return f"{value:.{digits}g}" if isinstance(value, float) else str(value)
-
-
-def point(x: Point, digits: int = 10) -> str:
-    if isinstance(x, dict):
-        return ", ".join(f"{name}={shown(value, digits)}" for name, value in x.items())
-    text = ", ".join(shown(value, digits) for value in x[:_MOST_COORDINATES])
-    return f"[{text}]" if len(x) <= _MOST_COORDINATES else f"[{text}, ...] (--json gives all {len(x):,})"
 
 
 def stem_for(default: Path, given: str | None) -> Path:

@@ -18,7 +18,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("objective", nargs="?", help="as model.py:cost; default: the one that the file names")
     parser.add_argument("--method", default=SUPPRESS, metavar="file.py:name", help="likewise, for your own")
     may_change = set(keywords_with(OnResume.LIMIT, OnResume.FREE)) - {"objective"}
-    add_flags(parser, {*may_change, "progress", "on_interrupt"})
+    add_flags(parser, {*may_change, "progress", "on_interrupt", "workers"})
     add_printing_flags(parser)
 
 

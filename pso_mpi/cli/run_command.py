@@ -60,7 +60,7 @@ def run_and_print(run: Callable[[], Result], output: str | None, as_json: bool) 
             print_json(result)
         else:
             print(summary(result), flush=True)
-            if isinstance(result, Front) and len(result.history):
+            if isinstance(result, Front) and not result.is_empty:
                 print(f"\n{front_table(result, _ROWS_OF_A_FRONT)}", flush=True)
         if result.stop == "interrupted" and saved:
             advice = (

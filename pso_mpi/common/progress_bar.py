@@ -1,10 +1,13 @@
-"""Shows on standard error how far some work has come: a bar on a terminal, and a few lines in a log."""
+"""Shows how far some work has come: a bar, or a few lines in a log."""
 
 import os
 import sys
 from contextlib import suppress
 from pathlib import Path
 from time import perf_counter
+from typing import Any
+
+from pso_mpi.common.notebook import is_notebook
 
 _FIRST_LINE_AFTER, _LONGEST_GAP = 2.0, 300.0  # seconds, in a log
 _LAYOUT = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining}{postfix}"
@@ -14,13 +17,16 @@ _LAUNCHERS = ("mpirun", "mpiexec", "hydra", "prte", "orte")
 class ProgressBar:
     def __init__(self) -> None:
         self._columns = _terminal_columns()
+        self._display = _display_in_notebook()
         self._start = perf_counter()
         self._next_line_at = _FIRST_LINE_AFTER
 
     def show(self, fraction: float, text: str, last: bool = False) -> None:
         elapsed = perf_counter() - self._start
         fraction = min(fraction, 1.0)
-        if self._columns:
+        if self._display:
+            self._display.update(_in_notebook(fraction, f"{elapsed:.0f} s, {text}"), raw=True)
+        elif self._columns:
             from tqdm import tqdm
 
             bar = tqdm.format_meter(fraction, 1, elapsed, self._columns - 1, postfix=text, bar_format=_LAYOUT)
@@ -28,6 +34,20 @@ class ProgressBar:
         elif last or elapsed >= self._next_line_at:
             self._next_line_at = elapsed + min(max(elapsed / 2, _FIRST_LINE_AFTER), _LONGEST_GAP)
             _write(f"pso-mpi: {fraction:4.0%} after {elapsed:.1f} s, {text}\n")
+
+
+def _display_in_notebook() -> Any:
+    """A place under the cell, which any thread may update."""
+    if not is_notebook():
+        return None
+    from IPython.display import display
+
+    return display(_in_notebook(0.0, ""), raw=True, display_id=True)
+
+
+def _in_notebook(fraction: float, text: str) -> dict[str, str]:
+    text = f"{fraction:.0%} after {text}" if text else ""
+    return {"text/html": f'<progress value="{fraction:.3f}"></progress> {text}', "text/plain": text}
 
 
 def _write(text: str) -> None:

@@ -2,7 +2,9 @@
 
 from collections.abc import Iterable, Sequence
 from itertools import chain
-from typing import TextIO
+from typing import Any, TextIO
+
+_MOST_COORDINATES = 30
 
 
 def table(rows: Sequence[Sequence[object]], indent: str = "") -> str:
@@ -13,6 +15,19 @@ def table(rows: Sequence[Sequence[object]], indent: str = "") -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def shown(value: object, digits: int = 10) -> str:
+    if getattr(value, "ndim", 0):
+        return point(value, digits)
+    return f"{value:.{digits}g}" if isinstance(value, float) else str(value)
+
+
+def point(x: Any, digits: int = 10) -> str:
+    if isinstance(x, dict):
+        return ", ".join(f"{name}={shown(value, digits)}" for name, value in x.items())
+    text = ", ".join(shown(value, digits) for value in x[:_MOST_COORDINATES])
+    return f"[{text}]" if len(x) <= _MOST_COORDINATES else f"[{text}, ...] ({len(x):,} in all)"
 
 
 def write_csv(stream: TextIO, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:

@@ -26,6 +26,7 @@ from pso_mpi.settings import Settings
 
 _Out = TypeVar("_Out")
 _LONGEST_REASON = 1000  # characters
+GIVE_BACK_AFTER = 0.05  # seconds, after which a worker leaves the rest of a chunk that has turned out costly
 _LONGEST_LOOP = 4096  # points, since a loop copies all of its own first
 
 
@@ -53,6 +54,11 @@ class Pool(Protocol):
 
     def work(self, queue: TaskQueue, done: Callable[[], bool]) -> None:
         """Evaluate the queue's points until `done()`."""
+
+
+class DispatchingPool(Pool, Protocol):
+    def dispatching(self) -> AbstractContextManager[None]:
+        """For as long as it is given work."""
 
 
 class Evaluator:

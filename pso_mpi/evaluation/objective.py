@@ -45,6 +45,7 @@ class Objective:
     ) -> None:
         """Without `reads_values` the function is called, but what it returns is ignored."""
         self.resources = ExitStack()
+        self.has_resources = isinstance(function, Command) or bool(settings.eval_timeout)
         self.space = space
         self.vectorized = settings.vectorized
         is_machine_code = isinstance(function, Builtin | Compiled)
@@ -209,7 +210,7 @@ class Objective:
             _, values[wanted], own = objective(points[wanted] if self.vectorized else given)
             if own:
                 details.put(np.flatnonzero(wanted), own, len(points))
-            if own and (of_outputs := violation.among_outputs(details.outputs)):
+            if own and own.outputs and (of_outputs := violation.among_outputs(details.outputs)):
                 violations, of_all = violation.measure(of_constraints | of_outputs, evaluated=wanted)
                 details.excesses, details.misses = of_all.excesses, of_all.misses
         scores = scores_of(values, violations)

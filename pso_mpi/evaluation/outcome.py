@@ -49,6 +49,13 @@ class Outcome(NamedTuple):
         """The rows as NumPy takes them fastest."""
         return slice(self.rows.start, self.rows.stop) if isinstance(self.rows, range) else self.rows
 
+    def copy(self) -> "Outcome":
+        """With numbers of its own. A vectorized objective may reuse its array."""
+        scores, values = (
+            each if isinstance(each, float) else each.copy() for each in (self.scores, self.values)
+        )
+        return self._replace(scores=scores, values=values)
+
     def one_by_one(self) -> Iterator["Outcome"]:
         """An outcome for each point."""
         for row, score, value, details in self.of_each_point():

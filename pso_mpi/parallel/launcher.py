@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 # A rank leaves these for its descendants.
 _OWNER, _IDENTITY = "PSO_MPI_RANK_PID", "PSO_MPI_RANK_LAUNCH"
-_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS")
+THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS")
 
 
 class _Launcher(NamedTuple):
@@ -188,10 +188,10 @@ def srun_plugin(library: str) -> str | None:
 
 def limit_threads(launch: Launch | None = None) -> None:
     """Keep each rank from starting a BLAS thread for every core, unless the user chose a number."""
-    if any(name in os.environ for name in _THREAD_VARIABLES):
+    if any(name in os.environ for name in THREAD_VARIABLES):
         return
     threads = _cpus_of_rank(launch.tasks if launch else None)
-    os.environ.update(dict.fromkeys(_THREAD_VARIABLES, str(threads)))
+    os.environ.update(dict.fromkeys(THREAD_VARIABLES, str(threads)))
     if "numpy" in sys.modules:  # too late for the variables
         from threadpoolctl import threadpool_limits
 

@@ -141,6 +141,12 @@ class ProgressThread:
             self.read_signals()
 
     @contextmanager
+    def without_polling(self) -> Iterator[None]:
+        """In place of `running`, for a process that only evaluates and has nothing to answer."""
+        with self._lock:
+            yield
+
+    @contextmanager
     def running(self) -> Iterator[None]:
         with self._wakeup_sockets() as (reader, writer), self._cancel_handler() as can_cancel:
             finished = threading.Event()

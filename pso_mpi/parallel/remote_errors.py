@@ -93,6 +93,17 @@ def describe(error: BaseException) -> str:
     return "".join(report.format()).rstrip()
 
 
+def without_our_frames(error: BaseException) -> TracebackType | None:
+    """The traceback from below the last of this package's frames; all of it if the package has a bug."""
+    trace = users_part = error.__traceback__
+    while trace:
+        if trace.tb_frame.f_code.co_filename.startswith(_PACKAGE):
+            users_part = trace.tb_next
+        trace = trace.tb_next
+    is_explained = isinstance(error, ExplainedError) or hasattr(error, "__notes__")
+    return users_part if users_part or is_explained else error.__traceback__
+
+
 class _QuietHook:
     def __init__(
         self, previous: Callable[[type[BaseException], BaseException, TracebackType | None], object]

@@ -26,14 +26,15 @@ def is_master(comm: object = None) -> bool:
 
 
 @contextmanager
-def open_communicator(comm: object = None) -> Iterator["Communicator"]:
+def open_communicator(comm: object = None, alone: bool = False) -> Iterator["Communicator"]:
     """The communicator for one run, on which the ranks agree on errors.
 
     Every rank of the mpi4py communicator `comm`, by default every rank that was launched, must enter.
+    With `alone` this process makes the run by itself, whatever the other ranks are doing.
     """
     from pso_mpi.parallel.remote_errors import is_shared
 
-    communicator = _new_communicator(comm)
+    communicator = _new_communicator(comm, alone)
     try:
         with communicator.agree_on_errors():
             yield communicator
@@ -74,8 +75,8 @@ def prepare_rank() -> None:
         atexit.register(_at_exit, os.getpid(), others_may_wait=launch.tasks != 1 and launcher.offers_mpi())
 
 
-def _new_communicator(comm: object) -> "Communicator":
-    if not _needs_mpi(comm):
+def _new_communicator(comm: object, alone: bool) -> "Communicator":
+    if alone or not _needs_mpi(comm):
         from pso_mpi.parallel.communicator import Communicator
 
         return Communicator()

@@ -12,12 +12,19 @@ from typing import Any
 import numpy as np
 
 from pso_mpi.common.arrays import Floats
-from pso_mpi.common.validation import InputError, InputTypeError, known_name
+from pso_mpi.common.validation import InputError, InputTypeError, known_name, warn
 from pso_mpi.problem.details import Details, stacked, with_columns
 from pso_mpi.problem.outputs import in_rows, named_outputs, output_name
 from pso_mpi.problem.values import ReturnValueError
 
 UNNAMED = "fun"  # the output that holds objectives without names
+SHORT_ROWS = (
+    "the objective returned {} values at some points and fewer at others, which count as having no value"
+)
+_MOST_OBJECTIVES = 31  # for which moocore computes hypervolumes
+_TOO_MANY = (
+    f"a front can have {_MOST_OBJECTIVES} objectives at most. For residuals, use minimize with least_squares."
+)
 _DIRECTIONS = {"min": "min", "minimize": "min", "max": "max", "maximize": "max"}
 
 # What one point gave: plain numbers in the usual order, or else its details.
@@ -28,6 +35,10 @@ def checked_goal(what: str, given: object) -> str | list[str] | dict[str, str]:
     """One output's name, several names, or a direction for each."""
     if isinstance(given, Mapping):
         return {output_name(what, name): _direction(name, each) for name, each in given.items()}
+    if isinstance(given, set | frozenset):
+        raise InputTypeError(
+            f"{what} must be a list or a dict, whose order is the same on every rank, not a set"
+        )
     if not isinstance(given, list | tuple):
         return output_name(what, given)
     names = [output_name(f"each {what}", name) for name in given]
@@ -41,8 +52,11 @@ def directions_of(goal: str | list[str] | dict[str, str] | None, maximize: bool)
         return None
     if isinstance(goal, str) or len(goal) < 2:
         raise InputError(
-            f"a front needs two objectives at least, but goal is {goal!r}. For one, use minimize."
+            f"a front needs two objectives at least, but goal is {goal!r}. Give a list of names, or use "
+            "minimize."
         )
+    if len(goal) > _MOST_OBJECTIVES:
+        raise InputError(f"goal has {len(goal)} names, but {_TOO_MANY}")
     if not isinstance(goal, dict):
         return dict.fromkeys(goal, "max" if maximize else "min")
     if maximize and "min" in goal.values():
@@ -61,7 +75,7 @@ class Goals:
         self.names = list(directions or ())
         senses = directions.values() if directions else ["max" if maximize else "min"]
         self.signs = np.array([-1.0 if each == "max" else 1.0 for each in senses])  # make them minimized
-        self._count = len(self.names)  # 0 until the first unnamed ones have come
+        self._count = len(self.names)  # of unnamed ones, that of the first point
         self._keys: tuple[str, ...] = ()  # of the latest dict of plain numbers
 
     def values_in(self, outputs: Mapping[str, Floats], count: int) -> Floats:
@@ -138,13 +152,13 @@ class Goals:
         if numbers.shape[1] < 2:
             raise ReturnValueError(
                 f"the objective returned {reprlib.repr(returned)}, but a front needs two values at least for "
-                "each point. For one, use minimize."
+                "each point. At a point without values return NaN. For one objective, use minimize."
             )
+        if numbers.shape[1] > _MOST_OBJECTIVES:
+            raise ReturnValueError(f"the objective returned {numbers.shape[1]} values, but {_TOO_MANY}")
         self._count = self._count or numbers.shape[1]
         if numbers.shape[1] != self._count:
-            raise ReturnValueError(
-                f"the objective returned {numbers.shape[1]} values, and before {self._count}"
-            )
+            warn(SHORT_ROWS.format(max(numbers.shape[1], self._count)))
         return {UNNAMED: numbers}
 
 

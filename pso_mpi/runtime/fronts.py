@@ -12,10 +12,10 @@ from pso_mpi.problem.details import Details, stacked, with_columns
 from pso_mpi.problem.space import Space
 from pso_mpi.result import Point, Subdomain, SubdomainFront
 from pso_mpi.settings import Settings
-from pso_mpi.swarm.front.archive import Archive, best_of, joined
-from pso_mpi.swarm.front.selection import hypervolume, knee, scaled
+from pso_mpi.swarm.front.archive import Archive, joined
+from pso_mpi.swarm.front.selection import hypervolume, knee, non_dominated, scaled, thinned
 
-_REFERENCE = 1.1  # where the front spans 0 to 1
+_REPORTED_REFERENCE = 1.1  # where the front spans 0 to 1; the usual one in the literature
 
 
 def with_front(
@@ -40,13 +40,20 @@ def points_and_values(fronts: Sequence[Archive], settings: Settings, space: Spac
     """Of the front of all these, for a callback."""
     assert settings.front_size
     everything, goals = joined(fronts), settings.goals
-    front = everything.rows(*best_of(everything.values(goals), everything.scores, settings.front_size, 1))
+    values = everything.values(goals)
+    rows = np.flatnonzero((everything.scores == 0) & np.isfinite(values).all(axis=1))
+    rows = (
+        rows[_front_among(values[rows], settings.front_size)]
+        if len(rows)
+        else everything.scores.argsort()[:1]
+    )
+    front = everything.rows(rows, leaders=0)
     return _as_points(front.x, space), goals.values_in(front.details.outputs, len(front.x))
 
 
 def merged(parts: Sequence[SubdomainFront], settings: Settings) -> dict[str, Any]:
     """The reduce: the fields of `Front` that hold the points which no swarm's point dominates."""
-    found = [part for part in parts if part.has_values]
+    found = _with_all_values(parts)
     if not found:  # the point that is nearest to feasible stands for it
         nearest = min(parts, key=lambda part: (part.violation, not len(part.fun)))
         return {name: nearest[name] for name in ("x", "fun", "outputs", "violation", "violated")} | {
@@ -55,7 +62,7 @@ def merged(parts: Sequence[SubdomainFront], settings: Settings) -> dict[str, Any
 
     assert settings.front_size
     values, signs = np.concatenate([part.fun for part in found]), settings.goals.signs
-    rows, _ = best_of(values * signs, np.zeros(len(values)), settings.front_size, 0)
+    rows = _front_among(values * signs, settings.front_size)
     rows = rows[np.lexsort(values[rows].T[::-1])]
     details = stacked(
         [Details(outputs=dict(part.outputs)) for part in found], [len(part.fun) for part in found]
@@ -72,7 +79,7 @@ def merged(parts: Sequence[SubdomainFront], settings: Settings) -> dict[str, Any
 
 def measures(parts: Sequence[SubdomainFront], front: Mapping[str, Any], signs: Floats) -> dict[str, Any]:
     """The fields of `Front` about its hypervolume."""
-    if not any(part.has_values for part in parts):
+    if not (found := _with_all_values(parts)):
         nothing = {
             "history": np.empty(0),
             "history_at": np.empty(0, dtype=np.int64),
@@ -84,20 +91,30 @@ def measures(parts: Sequence[SubdomainFront], front: Mapping[str, Any], signs: F
 
     def measure(fronts: list[Floats]) -> float:
         with np.errstate(over="ignore"):
-            return hypervolume(scaled(np.concatenate([final[:0], *fronts]), like=final), _REFERENCE)
+            return hypervolume(scaled(np.concatenate([final[:0], *fronts]), like=final), _REPORTED_REFERENCE)
 
     nit = max(part.nit for part in parts)
-    earlier = [with_columns(part.earlier, len(part.earlier), 1 + len(best)) for part in parts]
+    earlier = [with_columns(part.earlier, len(part.earlier), 1 + len(best)) for part in found]
     iterations = np.unique(np.concatenate([each[:, 0] for each in earlier])).astype(np.int64)
     iterations = iterations[iterations < nit]
     history = [measure([_latest(each, iteration) for each in earlier]) for iteration in iterations]
-    history.append(measure([part.fun * signs for part in parts if part.has_values]))
+    history.append(measure([part.fun * signs for part in found]))
     return {
         "hypervolume": measure([final]),
         "history": np.array(history),
         "history_at": np.append(iterations, nit),
-        "reference": signs * (best + _REFERENCE * np.where(worst > best, worst - best, 1.0)),
+        "reference": signs * (best + _REPORTED_REFERENCE * np.where(worst > best, worst - best, 1.0)),
     }
+
+
+def _with_all_values(parts: Sequence[SubdomainFront]) -> list[SubdomainFront]:
+    most = max(part.fun.shape[1] for part in parts)
+    return [part for part in parts if part.has_values and part.fun.shape[1] == most]
+
+
+def _front_among(values: Floats, size: int) -> Integers:
+    rows = non_dominated(values)
+    return rows[thinned(values[rows], size, keeps_ends=True)]
 
 
 def _latest(earlier: Floats, iteration: int) -> Floats:

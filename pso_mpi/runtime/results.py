@@ -12,6 +12,7 @@ from pso_mpi.common.arrays import Floats
 from pso_mpi.common.machine import RankInfo, capacity
 from pso_mpi.common.version import __version__
 from pso_mpi.kernels import KERNEL_NAME
+from pso_mpi.problem.goals import SHORT_ROWS
 from pso_mpi.problem.space import Space
 from pso_mpi.result import Failure, Front, Result, Subdomain, SubdomainFront, Timing, step_function
 from pso_mpi.runtime.snapshots import Assignment, Seconds, Snapshot
@@ -77,7 +78,7 @@ class ResultBuilder(NamedTuple):
 
         answer = fronts.merged(parts, self.settings)
         answer |= fronts.measures(parts, answer, self.settings.goals.signs)
-        return answer, 0.0 if any(part.has_values for part in parts) else math.inf
+        return answer, 0.0 if len(answer["history"]) else math.inf
 
     def _about_the_answer(
         self, answer: dict[str, Any], value: float, nfev: int, failed: list[Failure]
@@ -100,7 +101,8 @@ class ResultBuilder(NamedTuple):
         if failed:
             return [f"No evaluation gave a value. The first failed thus: {failed[0].reason}"]
         if without_value := [name for name, miss in violated.items() if math.isnan(miss)]:
-            return [f"No point had a value. At the first, the constraint {without_value[0]} gave none."]
+            name = without_value[0].removeprefix("constraint ")
+            return [f"No point had a value. At the first, the constraint {name} gave none."]
         what = "finite values for all objectives" if self.settings.front_size else "a finite value"
         where = " at a feasible point" if self.settings.constraints else ""
         return [f"The objective never gave {what}{where}."] if nfev else []
@@ -111,8 +113,10 @@ class ResultBuilder(NamedTuple):
             return [
                 f"Most evaluations failed, {len(failed):,} of {nfev:,}. The first thus: {failed[0].reason}"
             ]
+        if self.settings.front_size:
+            return self._about_the_front([cast(SubdomainFront, each.summary) for each in snapshots])
         scores = [each.only_score for each in snapshots if each.summary.nfev]
-        if nfev > 1 and not self.settings.front_size and all(score == scores[0] for score in scores):
+        if nfev > 1 and all(score == scores[0] for score in scores):
             remark = (
                 f"All {nfev:,} evaluations gave the same value, so this point is no better than any other."
             )
@@ -123,6 +127,16 @@ class ResultBuilder(NamedTuple):
             ]
         if sum(each.repeats for each in snapshots) > max(nfev / 4, _FEW_REPEATS):
             return ["Many evaluations repeated an earlier point, which cache=True (--cache) would spare."]
+        return []
+
+    def _about_the_front(self, parts: list[SubdomainFront]) -> list[str]:
+        shapes = [part.fun.shape for part in parts if part.has_values]
+        if len(widths := {objectives for _, objectives in shapes}) > 1:
+            return [SHORT_ROWS.format(max(widths)).capitalize() + "."]
+        if {points for points, _ in shapes} == {1} and sum(part.nfev for part in parts) > _FEW_REPEATS:
+            return ["One point is best in all objectives, so they do not seem to conflict."] * (
+                len(shapes) == 1
+            )
         return []
 
     def _history(self, subdomains: list[Subdomain], nit: int) -> Floats:

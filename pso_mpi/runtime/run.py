@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from pso_mpi.common.machine import own_rank_info
-from pso_mpi.evaluation.evaluator import Evaluator, Pool
+from pso_mpi.evaluation.evaluator import DispatchingPool, Evaluator, Pool
 from pso_mpi.evaluation.group import GroupEvaluator
 from pso_mpi.evaluation.objective import Objective
 from pso_mpi.parallel.communicator import Communicator, RankDied
@@ -52,6 +52,7 @@ class Job(NamedTuple):
     shows_progress: bool
     has_output: bool
     on_interrupt: str
+    new_worker_pool: Callable[[Evaluator, Communicator], DispatchingPool] | None  # for `workers=`
 
 
 def execute(
@@ -80,6 +81,7 @@ class Run:
             if settings.ranks_per_eval > 1
             else Evaluator(job.objective, comm, settings)
         )
+        self.worker_pool = job.new_worker_pool(self.evaluator, comm) if job.new_worker_pool else None
         self.checkpointer = Checkpointer(comm, settings.checkpoint_every, self._report, self._save_checkpoint)
         self._job = job
         self._signals = signals

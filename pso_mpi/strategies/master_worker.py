@@ -12,7 +12,8 @@ from time import perf_counter
 
 import numpy as np
 
-from pso_mpi.evaluation.evaluator import Evaluator, TaskQueue
+from pso_mpi.evaluation.chunks import ChunkSizes
+from pso_mpi.evaluation.evaluator import GIVE_BACK_AFTER, Evaluator, TaskQueue
 from pso_mpi.evaluation.outcome import Numbers, Outcome, Rows, Several, Task
 from pso_mpi.parallel.communicator import Communicator, Tag
 from pso_mpi.parallel.progress_thread import Halt, HaltReason
@@ -26,9 +27,6 @@ _Reply = tuple[list[_PackedOutcome], int, float, HaltReason | None]  # of so man
 _TASK = Tag[_PackedTask | None]("task")  # None: there are no more
 _REPLY = Tag[_Reply]("outcomes")
 
-# Cheap points travel in chunks. One may hold so much work while many points wait, and so much in any case.
-_LONGEST_CHUNK, _SHORTEST_CHUNK = 0.025, 0.002  # seconds
-_GIVE_BACK_AFTER = 2 * _LONGEST_CHUNK  # the rest of a chunk whose points have turned out costly
 # By default an objective keeps the GIL for 5 ms each time that the progress thread needs it.
 _SWITCH_INTERVAL = 1e-4
 
@@ -45,8 +43,7 @@ class Master:
         self._idle = deque(self._assigned)
         self._with_one_task: dict[int, None] = {}  # an ordered set of ranks
         self._outstanding = 0  # tasks
-        self._even_share = 1  # of a batch's points, for each rank
-        self._seconds_per_point = math.inf
+        self._chunks = ChunkSizes(evaluator.objective.vectorized)
 
     @contextmanager
     def dispatching(self) -> Iterator[None]:
@@ -73,7 +70,7 @@ class Master:
     def work(self, queue: TaskQueue, done: Callable[[], bool]) -> None:
         evaluator, thread = self._evaluator, self._thread
         self._queue = queue
-        self._even_share = math.ceil(len(queue.pending) / (len(self._assigned) + 1))
+        self._chunks.begin_batch(len(queue.pending), len(self._assigned) + 1)
         while True:
             thread.poll()
             if done():
@@ -81,9 +78,9 @@ class Master:
             evaluator.check()
             if queue.pending:
                 task, before = queue.take(self._chunk_size(queue)), evaluator.seconds
-                evaluated = evaluator.perform(task, queue.record, _GIVE_BACK_AFTER)
+                evaluated = evaluator.perform(task, queue.record, GIVE_BACK_AFTER)
                 queue.pending.extendleft(reversed(task.rows[evaluated:]))
-                self._note_cost(evaluator.seconds - before, evaluated)
+                self._chunks.note_cost(evaluator.seconds - before, evaluated)
             else:
                 self._comm.wait_until(
                     lambda: done() or queue.pending or thread.halted or not self._outstanding
@@ -105,7 +102,7 @@ class Master:
             self._assign(queue, rank, chunk)
             del self._with_one_task[rank]
         # Each poll takes the GIL from our own objective, so poll often only if a worker may soon be idle.
-        self._thread.poll_every(self._seconds_per_point / (40 if self._with_one_task else 4))
+        self._thread.poll_every(self._chunks.seconds_per_point / (40 if self._with_one_task else 4))
 
     def _assign(self, queue: TaskQueue, rank: int, size: int) -> None:
         swarm, serial, rows, points, serial_step = queue.take(size)
@@ -114,13 +111,7 @@ class Master:
         self._outstanding += 1
 
     def _chunk_size(self, queue: TaskQueue) -> int:
-        if self._evaluator.objective.vectorized and queue.in_batches:  # each call may cost much in itself
-            return self._even_share
-        # Guided self-scheduling: chunks shrink toward the end of a batch, so that the ranks finish together.
-        guided = len(queue.pending) / (2 * len(self._assigned) + 2) if queue.in_batches else 0
-        seconds = self._seconds_per_point
-        size = max(min(guided, _LONGEST_CHUNK / seconds), _SHORTEST_CHUNK / seconds)
-        return max(min(int(size), self._even_share), 1)
+        return self._chunks.size(queue, len(self._assigned) + 1)
 
     def _on_reply(self, rank: int, reply: _Reply) -> None:
         outcomes, evaluated, seconds, halted = reply
@@ -133,7 +124,7 @@ class Master:
             self._evaluator.deadline = -math.inf
         if not halted:
             self._queue.pending.extendleft(reversed(task_rows[evaluated:]))
-            self._note_cost(seconds, evaluated)
+            self._chunks.note_cost(seconds, evaluated)
             self._note_free(rank)
             self._dispatch()  # at once, since a method may take long over the outcomes
         for rows, scores, values, failure, details in outcomes:
@@ -154,11 +145,6 @@ class Master:
             assert self._queue
             self._queue.pending.extendleft(rows)
             self._outstanding -= 1
-
-    def _note_cost(self, seconds: float, points: int) -> None:
-        """A moving average."""
-        latest, average = max(seconds / points, 1e-9), self._seconds_per_point
-        self._seconds_per_point = 0.9 * average + 0.1 * latest if average < math.inf else latest
 
 
 class Worker:
@@ -194,7 +180,7 @@ class Worker:
 
         try:
             with suppress(Halt):
-                evaluated = self._evaluator.perform(task, record, _GIVE_BACK_AFTER)
+                evaluated = self._evaluator.perform(task, record, GIVE_BACK_AFTER)
             halted = self._comm.progress_thread.halted
         finally:  # the values that are known go back even if a later one fails
             self._comm.send(0, _REPLY, (outcomes, evaluated, self._evaluator.seconds - before, halted))

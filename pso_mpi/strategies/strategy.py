@@ -27,7 +27,6 @@ class Strategy(NamedTuple):
         box = settings.space.box
         return self.migrates or bool(np.any((box.kinds != WHOLE) & (box.upper > box.lower)))
 
-    def solver_for(self, settings: Settings) -> Callable[[Run], Solution]:
-        return (
-            self.solve_on_rank_0 if self.solve_on_rank_0 and self.shares_one_cache(settings) else self.solve
-        )
+    def solver_for(self, settings: Settings, has_workers: bool) -> Callable[[Run], Solution]:
+        needs_rank_0 = has_workers or self.shares_one_cache(settings)
+        return self.solve_on_rank_0 if self.solve_on_rank_0 and needs_rank_0 else self.solve

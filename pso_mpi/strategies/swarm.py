@@ -29,10 +29,10 @@ def solve(
         return Solution(0, "")
 
     assignments = run.with_checkpoints(split(run.settings))
-    master = Master(comm, run.evaluator)
+    master = run.worker_pool or Master(comm, run.evaluator)
     comm.barrier()  # so that the workers are receiving
     swarms = run.start_swarms(
-        assignments, within=within, pool=master if comm.size > 1 else None, runner=runner
+        assignments, within=within, pool=master if comm.size > 1 or run.worker_pool else None, runner=runner
     )
     with master.dispatching():
         alone = comm.self_only()

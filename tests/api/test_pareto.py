@@ -87,7 +87,11 @@ def test_maximize_holds_for_all_objectives():
 
 
 def test_named_outputs_come_with_each_point_and_may_be_constrained():
-    front = pareto(named, goal={"closeness": "max", "near": "min"}, constraints="sum >= 1.5")
+    front = pareto(
+        lambda x: named(x) if x[0] < 1.5 else np.nan,
+        goal={"closeness": "max", "near": "min"},
+        constraints="sum >= 1.5",
+    )
     assert front.names == ["closeness", "near"]
     assert front.outputs["sum"].tolist() == [x.sum() for x in front.x]
     assert 1.5 <= front.outputs["sum"].min() < 1.7
@@ -143,6 +147,26 @@ def test_a_resumed_run_gives_the_same_front_and_its_file_holds_it(keywords):
     assert len(loaded.x) == len(whole.x)
 
 
+@pytest.mark.parametrize("keywords", [{}, {"x0": [[1, 1, 1]] * 20}, {"strategy": "domain", "subdomains": 2}])
+def test_a_point_with_fewer_values_than_others_has_none_and_the_user_is_told(keywords, recwarn):
+    front = pareto(lambda x: (*two_bowls(x), x[1]) if x[0] < 0 else two_bowls(x), **keywords)
+    assert (front.fun.shape, front.x[:, 0].max() < 0) == ((15, 3), True)
+    assert "3 values at some points" in front.message + "".join(str(each.message) for each in recwarn)
+
+
+def test_a_small_front_has_the_best_point_in_each_objective():
+    assert pareto(front_size=3).fun.min(axis=0).tolist() == pareto(front_size=100).fun.min(axis=0).tolist()
+
+
+def test_a_resume_that_sets_patience_counts_from_there():
+    pareto(max_evals=180, output="run.h5")
+    assert pso_mpi.resume("run.h5", two_bowls, patience=3, max_evals=10**5).nit > 11
+
+
+def test_objectives_that_do_not_conflict_are_remarked_on():
+    assert "do not seem to conflict" in pareto(lambda x: (x @ x, 2 * x @ x)).message
+
+
 def test_migrants_bring_other_islands_leaders():
     apart, together = (
         pareto(strategy="islands", subdomains=4, options={"migration_every": every}) for every in (1000, 2)
@@ -190,7 +214,7 @@ def test_thinning_keeps_the_ends_and_an_even_spread_and_the_knee_is_at_the_bend(
         ("sphere", {}, "one value"),
         (lambda x: 1.0, {}, "two values at least"),
         (lambda x: ("a", "b"), {}, "expected numbers"),
-        (lambda x: [0.0] * (2 + (x[0] > 0)), {}, r"returned \d values, and before \d"),
+        (lambda x: [0.0] * 32, {}, "31 objectives at most"),
         (lambda x: [each[:2] for each in x], {"vectorized": True}, "one for each objective"),
     ],
 )

@@ -1,12 +1,15 @@
 """A comparison of methods on functions over seeds: what it is made of, what each run found, and its file."""
 
+from collections import defaultdict
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
 from pso_mpi.common.arrays import Floats
+from pso_mpi.common.notebook import html_table
 from pso_mpi.common.records import from_columns, from_tree, to_columns, to_tree
+from pso_mpi.common.text import counted, table
 from pso_mpi.storage.hdf5 import Format, reading
 
 COMPARISON = Format("pso-mpi comparison", 1)
@@ -35,7 +38,7 @@ class Outcome:
     curve: Floats  # `fun` after each of the comparison's `marks` evaluations
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, repr=False)
 class Comparison:
     methods: list[Entry]
     functions: list[Entry]
@@ -60,6 +63,27 @@ class Comparison:
             for method in self.methods
         )
         return [run for run in runs if run not in done]
+
+    def __repr__(self) -> str:
+        return f"{self._caption()}\n{table(self._medians())}"
+
+    def _repr_html_(self) -> str:
+        return f"<p>{self._caption()}</p>{html_table(self._medians(), has_header=True)}"
+
+    def _caption(self) -> str:
+        seeds = counted(self.seeds, "seed")
+        to_go = f", with {counted(len(self.pending()), 'run')} to go" * bool(self.pending())
+        return f"The median best value of {seeds}, at {self.max_evals:,} evaluations{to_go}"
+
+    def _medians(self) -> list[list[str]]:
+        values = defaultdict(list)
+        for outcome in self.outcomes:
+            values[outcome.method, outcome.function].append(outcome.fun)
+        rows = [["", *(function.label for function in self.functions)]]
+        for method in self.methods:
+            cells = (values[method.label, function.label] for function in self.functions)
+            rows.append([method.label, *(f"{np.median(each):.4g}" if each else "-" for each in cells)])
+        return rows
 
     def write(self, path: Path) -> None:
         COMPARISON.write(path, to_tree(self) | {"outcomes": to_columns(self.outcomes)})

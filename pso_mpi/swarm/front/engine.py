@@ -3,20 +3,20 @@
 Each particle picks a leader from the archive by a tournament, and moves in one of the ways in moves.py. A way
 whose points have lately become leaders gets more particles.
 
-The swarm has no best value. In its place stands minus the last iteration in which the front gained, so that
-`patience` sees a gain as it sees any other.
+The swarm has no best value, but `patience` watches for one that falls. So it reports -(t + 1) as its best,
+where t is the last iteration in which the front gained.
 """
 
 import math
-from dataclasses import dataclass, field
-from functools import partial
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from pso_mpi.common.arrays import Floats, Integers, Mask
 from pso_mpi.common.records import Tree, from_tree, to_tree
+from pso_mpi.common.validation import warn
 from pso_mpi.problem.details import Details, with_columns
-from pso_mpi.problem.values import ReturnValueError
+from pso_mpi.problem.goals import SHORT_ROWS
 from pso_mpi.swarm.config import SwarmConfig
 from pso_mpi.swarm.engine import Engine, EngineCheckpoint, ValuesSoFar
 from pso_mpi.swarm.front.archive import Archive, FrontSoFar, best_of, joined
@@ -26,10 +26,15 @@ from pso_mpi.swarm.front.selection import contributions, non_dominated, scaled, 
 from pso_mpi.swarm.particles import BatchGenerator, random_integers
 from pso_mpi.swarm.state import SwarmState, per_particle, select_particles
 
-_LEAST_LEADERS, _LEAST_ARCHIVE = 100, 80  # that it has room for, and that it is filled up to with others
-_MOST_INFEASIBLE, _SHARE_OF_INFEASIBLE = 20, 0.3  # leaders, and their followers once any point is feasible
-_RIVALS, _CANDIDATES, _SHARE_OF_NEAR = 5, 6, 0.7  # for a leader; for a neighbour; of neighbours that are near
-_EVEN_SHARE, _MEMORY = 0.3, 0.9  # of the particles, whatever the moves gain; of the gains, in an iteration
+_ROOM_FOR_LEADERS = 100  # however small the front is to be
+_LEAST_ARCHIVE = 80  # with fewer leaders, the next best points fill it up
+_MOST_INFEASIBLE = 20  # leaders that break a constraint
+_SHARE_OF_INFEASIBLE = 0.3  # of the particles follow those; until a point is feasible, all but this share
+_RIVALS = 5  # in the tournament for a leader
+_CANDIDATES = 6  # of which the nearest is a neighbour
+_SHARE_OF_NEAR = 0.7  # of the neighbours; the rest are random
+_EVEN_SHARE = 0.3  # of the particles are shared evenly among the moves, whatever those gain
+_MEMORY = 0.9  # what is left of the moves' record after an iteration
 _NO_MOVE = -1
 
 
@@ -51,7 +56,7 @@ class FrontEngine(Engine):
         super().__init__(config, state)
         assert config.traits.goals
         self._goals = config.traits.goals
-        self._most_leaders = max(config.traits.front_size, _LEAST_LEADERS)
+        self._most_leaders = max(config.traits.front_size, _ROOM_FOR_LEADERS)
         self._has_patience = False
         self._moves = Moves(config.box)
         self._generator = BatchGenerator(config.stream)
@@ -104,23 +109,27 @@ class FrontEngine(Engine):
         return Archive(self.ask()[rows], np.fmin(scores[rows], math.inf), kept)
 
     def _best_of(self, points: Archive) -> Archive:
-        return points.rows(*best_of(self._values(points), points.scores, self._most_leaders, _LEAST_ARCHIVE))
+        points, values = self._with_values(points)
+        return points.rows(*best_of(values, points.scores, self._most_leaders, _LEAST_ARCHIVE))
 
-    def _values(self, points: Archive) -> Floats:
+    def _with_values(self, points: Archive) -> tuple[Archive, Floats]:
+        """A point with fewer values than others has been filled up with NaN, and so ranks worst."""
         values = points.values(self._goals)
         if (
-            np.isnan(values.sum()) and np.isnan(values[points.scores == 0]).any()
-        ):  # a narrower row was filled up
-            raise ReturnValueError("the objective returned more values at some points than at others")
-        return values
+            np.isnan(values).any()
+            and (are_short := (points.scores == 0) & np.isnan(values).any(axis=1)).any()
+        ):
+            warn(SHORT_ROWS.format(values.shape[1]))
+            points = replace(points, scores=np.where(are_short, math.inf, points.scores))
+        return points, values
 
     @np.errstate(all="ignore")
     def _take_values(self, who: slice, scores: Floats, details: Details) -> None:
         """Update the archive, the moves' gains and the personal bests."""
         own, scores = self._own, np.fmin(scores, math.inf)
         new = Archive(self.ask()[who], scores, Details(misses=details.misses, outputs=details.outputs))
-        everything, before = joined([own.archive, new]), own.archive
-        values = self._values(everything)
+        before, (everything, values) = own.archive, self._with_values(joined([own.archive, new]))
+        scores = everything.scores[len(before.x) :]
         rows, leaders = best_of(values, everything.scores, self._most_leaders, _LEAST_ARCHIVE)
         own.archive, new_values = everything.rows(rows, leaders), values[len(before.x) :]
 
@@ -216,8 +225,8 @@ class FrontEngine(Engine):
             each.take(particles, axis=1).T for each in (state.x, state.velocity, state.personal_x)
         )
         strangers = random_integers(rng, size, 2, count)
-        take = partial(pool.x.take, axis=0)
-        return Parents(x, velocity, personal_x, take(leader), take(neighbours), take(strangers))
+        picked = [pool.x.take(rows, axis=0) for rows in (leader, neighbours, strangers)]
+        return Parents(x, velocity, personal_x, *picked)
 
     def _record(self) -> None:
         """Once an iteration is complete."""

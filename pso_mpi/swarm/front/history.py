@@ -6,11 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pso_mpi.common.arrays import Floats
-from pso_mpi.swarm.front.selection import hypervolume, scaled
+from pso_mpi.swarm.front.selection import REFERENCE, hypervolume, scaled
 
 _LEAST_GAIN = 1e-3  # of the hypervolume
-_REFERENCE = 1.2
-_SELDOM = 10  # iterations
 _SPACING = 1.1  # from one iteration whose front is kept to the next
 
 
@@ -26,22 +24,26 @@ class FrontHistory:
     volume: float = 0.0
 
     def add(self, iteration: int, front: Floats, watches_gains: bool) -> None:
-        """Unless it `watches_gains`, it looks for one only seldom, for a resume that sets `patience`."""
+        """Unless it `watches_gains`, every iteration counts as one, for a resume that sets `patience`."""
+        if self.fronts.shape[1] != 1 + front.shape[1]:  # the first, or the first with all its values
+            self.fronts, self.span = np.empty((0, 1 + front.shape[1])), None
         if not len(self.fronts) or _kept_by(iteration) > self.iteration:
-            rows = np.column_stack([np.full(len(front), iteration), front])
-            self.fronts = np.concatenate([self.fronts.reshape(-1, rows.shape[1]), rows])
+            self.fronts = np.concatenate(
+                [self.fronts, np.column_stack([np.full(len(front), iteration), front])]
+            )
         self.iteration = iteration
-        if not watches_gains and iteration % _SELDOM:
+        if not watches_gains:
+            self.gained_at, self.span = iteration, None
             return
         with np.errstate(over="ignore"):
             if self.span is None or self._has_gained(front, self.span):
                 self.gained_at, self.span = iteration, np.stack([front.min(axis=0), front.max(axis=0)])
-                self.volume = hypervolume(scaled(front), _REFERENCE)
+                self.volume = hypervolume(scaled(front), REFERENCE)
 
     def _has_gained(self, front: Floats, span: Floats) -> bool:
         points = scaled(front, like=span)
         has_spread = points.min() < -_LEAST_GAIN or (front.min(axis=0) < span[0])[span[0] == span[1]].any()
-        return bool(has_spread or hypervolume(points, _REFERENCE) > (1 + _LEAST_GAIN) * self.volume)
+        return bool(has_spread or hypervolume(points, REFERENCE) > (1 + _LEAST_GAIN) * self.volume)
 
 
 def _kept_by(iteration: int) -> int:

@@ -5,7 +5,7 @@ import numpy as np
 
 from pso_mpi.common.arrays import Floats, Integers
 
-_REFERENCE = 1.2  # in each objective, where the points span 0 to 1
+REFERENCE = 1.2  # in each objective, where the points span 0 to 1
 _EXACT_CONTRIBUTIONS, _EXACT_HYPERVOLUME = 3, 5  # objectives, beyond which these take too long
 _DIRECTIONS = 4096  # of an estimate of the hypervolume
 _BLOCK = 2**18  # distances worked on at once
@@ -32,7 +32,7 @@ def by_depth(values: Floats) -> Integers:
 
 def hypervolume(points: Floats, reference: float) -> float:
     """What the scaled points dominate, as a share of the box from 0 to the reference."""
-    points = points[(points < reference).all(axis=1)] / reference
+    points = np.maximum(points[(points < reference).all(axis=1)], 0.0) / reference
     if not len(points):
         return 0.0
     if points.shape[1] <= _EXACT_HYPERVOLUME:
@@ -47,21 +47,27 @@ def contributions(points: Floats) -> Floats:
     """
     count, objectives = points.shape
     if objectives <= _EXACT_CONTRIBUTIONS:
-        return moocore.hv_contributions(points, ref=np.full(objectives, _REFERENCE))
+        return moocore.hv_contributions(points, ref=np.full(objectives, REFERENCE))
     blocks = np.array_split(np.arange(count), count * count // _BLOCK + 1)
     return np.concatenate([_squared_distances(points, rows, shifted=True).min(axis=1) for rows in blocks])
 
 
-def thinned(values: Floats, size: int) -> Integers:
+def thinned(values: Floats, size: int, keeps_ends: bool = False) -> Integers:
     """The places of `size` points of a front, left when those that contribute least are dropped.
 
     Dropping a point raises what its neighbours contribute. So each round drops only those whose nearest
-    neighbour contributes more, and then takes the contributions anew.
+    neighbour contributes more, and then takes the contributions anew. With `keeps_ends` the best point in
+    each objective stays, if there is room. A search that asked for that would keep far outliers for ever.
     """
     kept, points = np.arange(len(values)), scaled(values) if len(values) else values
     while (surplus := len(kept) - size) > 0:
-        order = contributions(points).argsort(kind="stable")
-        candidates = order[: min(surplus + surplus // 2 + 2, _BLOCK // len(kept) + 1)]
+        merits = contributions(points)
+        if keeps_ends and size >= points.shape[1]:
+            merits[points.argmin(axis=0)] = np.inf
+        order = merits.argsort(kind="stable")
+        candidates = order[
+            : min(surplus + surplus // 2 + 2, _BLOCK // len(kept) + 1, np.isfinite(merits).sum())
+        ]
         nearest = _squared_distances(points, candidates).argmin(axis=1)
         stays = np.ones(len(kept), dtype=bool)
         stays[candidates[order.argsort()[nearest] > np.arange(len(candidates))][:surplus]] = False

@@ -1,0 +1,73 @@
+"""The processes of `workers=N`. They are kept for a while, so that the next run need not start any."""
+
+import os
+import signal
+import sys
+import sysconfig
+from concurrent.futures import Executor
+from contextlib import suppress
+from typing import Any
+
+import loky
+
+from pso_mpi.common.machine import usable_cores
+from pso_mpi.evaluation.processes import environment_without_launcher
+from pso_mpi.parallel.launcher import THREAD_VARIABLES
+
+_IDLE_SECONDS = 120
+
+
+class ProcessPool:
+    _kept: "ProcessPool | None" = None
+
+    def __init__(self, size: int, circumstances: object) -> None:
+        threads = str(max(int(usable_cores()) // size, 1))
+        is_chosen = any(name in os.environ for name in THREAD_VARIABLES)
+        limits = {} if is_chosen else dict.fromkeys(THREAD_VARIABLES, threads)
+        self.executor: Executor = loky.ProcessPoolExecutor(
+            size, timeout=_IDLE_SECONDS, initializer=_prepare_worker, env=limits
+        )
+        self._circumstances = circumstances
+
+    @classmethod
+    def take(cls, size: int) -> "ProcessPool":
+        """The one that is kept, unless new processes would run other code or see other surroundings."""
+        circumstances = size, os.getpid(), os.getcwd(), sys.path[:], dict(os.environ), _users_modules()  # noqa: PTH109
+        kept, cls._kept = cls._kept, None
+        if kept and kept._circumstances == circumstances and kept._is_alive():
+            return kept
+        if kept:
+            kept.end(at_once=False)
+        return cls(size, circumstances)
+
+    def keep(self) -> None:
+        ProcessPool._kept = self
+
+    def end(self, at_once: bool) -> None:
+        executor: Any = self.executor
+        executor.shutdown(kill_workers=at_once)
+
+    def _is_alive(self) -> bool:
+        with suppress(RuntimeError):
+            return self.executor.submit(bool, 1).result()
+        return False
+
+
+def _users_modules() -> dict[str, int]:
+    """When each module's file was changed, but for those that are installed."""
+    installed = tuple({sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")})
+    changes = {}
+    for name, module in list(sys.modules.items()):
+        file = getattr(module, "__dict__", {}).get("__file__")
+        if isinstance(file, str) and not file.startswith(installed) and not name.startswith("pso_mpi"):
+            with suppress(OSError):
+                changes[file] = os.stat(file).st_mtime_ns  # noqa: PTH116
+    return changes
+
+
+def _prepare_worker() -> None:
+    """A terminal sends Ctrl-C to these too, but the run decides when they stop."""
+    for number in signal.SIGINT, signal.SIGUSR1:
+        signal.signal(number, lambda *_: None)  # not SIG_IGN, which programs that they start would inherit
+    for name in os.environ.keys() - environment_without_launcher().keys():
+        del os.environ[name]
