@@ -15,7 +15,7 @@ def warn_about_sharing(settings: Settings, ranks: int, is_resumed: bool) -> None
     """A resumed run cannot change its settings, so it is told only to take fewer ranks."""
     busy, cause, remedy = _busy_ranks(settings, ranks)
     if 2 * busy < ranks:
-        remedy = "Fewer ranks would be as fast" if is_resumed else f"Set {remedy}, or use fewer ranks"
+        remedy = "Fewer ranks would be just as fast" if is_resumed else f"Set {remedy}, or use fewer ranks"
         what = "groups of ranks" if settings.ranks_per_eval > 1 else "ranks"
         warn(f"{ranks - busy:,} of the {ranks:,} {what} will be idle, since {cause}. {remedy}.")
 
@@ -25,8 +25,8 @@ def warn_about_sharing(settings: Settings, ranks: int, is_resumed: bool) -> None
         method = "" if settings.front_size else 'method="auto" and '
         warn(
             f"max_evals={budget} leaves each of the {parts:,} subdomains only "
-            f"{counted(budget // parts, 'evaluation')}. One search in the whole box finds far more: set "
-            f'{method}batch="ranks", and leave out strategy and subdomains.'
+            f"{counted(budget // parts, 'evaluation')}. A single search of the whole box usually "
+            f'finds a much better answer: set {method}batch="ranks", and leave out strategy and subdomains.'
         )
 
 
@@ -37,7 +37,7 @@ def _busy_ranks(settings: Settings, ranks: int) -> tuple[int, str, str]:
         each = settings.particles // settings.subdomains
         return (
             each,
-            f"swarms of {each:,} particles take turns to share one cache",
+            f"the swarms share one cache, so only one swarm of {each:,} particles is evaluated at a time",
             'strategy="swarm" and batch="ranks"',
         )
     if strategy.divides_the_box:

@@ -16,10 +16,12 @@ from pso_mpi.problem.variables import Choice
 from pso_mpi.swarm.methods import FOR_FRONTS
 
 NOT_FOR_A_FRONT = {
-    "target": "a front has no single value. To stop once it gains no more, set patience",
-    "least_squares": "each objective is one number. Return each sum of squares yourself",
-    "noisy": "lucky draws would fill the front. Return the means of several draws",
-    "method": "it has one method, which chooses among its own moves",
+    "target": "a front has no single value to compare with it. To stop when the front no longer "
+    "improves, set patience",
+    "least_squares": "each objective must be one number. Compute and return each sum of squares yourself",
+    "noisy": "the front would fill with values that are good only by chance. Return the means of "
+    "several evaluations instead",
+    "method": "it always uses its own method for several objectives",
 }
 _OPTIONS_OF_A_FRONT = "init", "migration_every"
 
@@ -39,20 +41,22 @@ def refuse_conflicts(
     if isinstance(objective, Compiled):
         _of_a_compiled_function(request, space)
     if isinstance(objective, Builtin | Command) and request.args:
-        raise InputError("args are for a Python function; a built-in or a command takes none")
+        raise InputError(
+            "args are for a Python function. A built-in function or a command takes no extra arguments."
+        )
     if isinstance(objective, Builtin) and (request.goal or request.least_squares):
         raise InputError(
-            f"the built-in {objective.name} gives one value, so it takes no goal or least_squares"
+            f"the built-in {objective.name} returns one value, so it takes no goal or least_squares"
         )
     if outputs and not request.goal:
         raise InputError(
             f"the constraint {outputs[0]!r} names an output, so goal must name the output to optimize. "
-            "A constraint that is a function is named as in model.py:g."
+            "If you meant a constraint function, give its file too, as in model.py:g."
         )
     if request.least_squares and request.maximize:
         raise InputError("least_squares minimizes a sum of squares, so it cannot go with maximize")
     if request.noisy and request.cache:
-        raise InputError("noisy evaluates points again, and cache never does: set one of them")
+        raise InputError("noisy evaluates points again, which cache would prevent. Set only one of them.")
     if request.ranks_per_eval > 1 and request.eval_timeout:
         raise InputError(
             "eval_timeout runs the objective in a forked process, which cannot use MPI. "
@@ -68,11 +72,13 @@ def _of_a_front(request: Request, objective: object) -> None:
     for name in field_names(type(options)):
         if name not in _OPTIONS_OF_A_FRONT and getattr(options, name) != getattr(FOR_FRONTS.options, name):
             raise InputError(
-                f"pareto chooses its own moves, so it has no option {name}. "
-                f"It takes {' and '.join(_OPTIONS_OF_A_FRONT)}."
+                f"pareto uses its own method, which has no option {name}. "
+                f"Its only options are {' and '.join(_OPTIONS_OF_A_FRONT)}."
             )
     if isinstance(objective, Builtin | Compiled):
-        raise InputError("a built-in or a compiled function gives one value, and a front needs two at least")
+        raise InputError(
+            "a built-in or a compiled function gives one value, but pareto needs at least two objectives"
+        )
     if isinstance(objective, Command) and objective.program.keep == "best":
         raise InputError('a front has no single best evaluation: set keep to "all" or "failed"')
 
@@ -87,7 +93,9 @@ def _of_a_compiled_function(request: Request, space: Space) -> None:
         raise InputError("a compiled function gives one value, so it takes no goal or least_squares")
     for name, variable in space.variables.items():
         if isinstance(variable, Choice) and not all(isinstance(each, Real) for each in variable.choices):
-            raise InputError(f"a compiled function takes numbers only, unlike the choices of {name}")
+            raise InputError(
+                f"a compiled function takes numbers only, but some choices of {name} are not numbers"
+            )
 
 
 def _of_a_command(request: Request, command: Command, constrained: list[str]) -> None:
@@ -100,4 +108,7 @@ def _of_a_command(request: Request, command: Command, constrained: list[str]) ->
     if request.ranks_per_eval > 1:
         raise InputError("ranks_per_eval is for a Python function. A command can start an mpirun of its own.")
     if request.noisy and command.program.keep == "best":
-        raise InputError('under noisy no single evaluation is the best: set keep to "all" or "failed"')
+        raise InputError(
+            "with noisy the best value is a mean of several evaluations, so there is no best folder "
+            'to keep: set keep to "all" or "failed"'
+        )

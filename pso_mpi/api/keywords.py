@@ -61,7 +61,7 @@ class Section(Enum):
 
     PROBLEM = "the problem"
     SEARCH = "the search"
-    LIMITS = "stopping, at the first limit reached (`none` lifts a limit that a file has)"
+    LIMITS = "limits (the run stops at the first one reached; `none` removes one that a file sets)"
     FAILURES = "failed evaluations"
     OUTPUT = "output"
 
@@ -132,14 +132,19 @@ class Request:
         on_resume=OnResume.FREE,
         flag=_problem(
             Syntax.REFERENCE,
-            "a built-in (see `pso-mpi list`), model.py:cost, libmodel.so:cost, or problem.toml",
+            "what to minimize: a built-in function (see `pso-mpi list`), a Python function as "
+            "model.py:cost, a compiled one as libmodel.so:cost, or a problem file as problem.toml",
             name="objective",
         ),
     )
     bounds: Any = _keyword(
         default=None,
         on_resume=OnResume.FIXED,
-        flag=_problem(Syntax.RANGES, "one range with --dim, or one each: 0:1,-2:2", metavar="LOW:HIGH"),
+        flag=_problem(
+            Syntax.RANGES,
+            "the range of each variable, as in 0:1,-2:2, or one range for all --dim variables",
+            metavar="LOW:HIGH",
+        ),
         stored_as=("lower", "upper", "variables"),
     )
     dim: int | None = _keyword(
@@ -152,13 +157,17 @@ class Request:
         default=(),
         on_resume=OnResume.FREE,
         check=_tuple,
-        flag=_problem(Syntax.VALUES, "a further argument; repeat it for several", metavar="VALUE"),
+        flag=_problem(
+            Syntax.VALUES,
+            "an extra argument to pass to the objective; repeat the flag for several",
+            metavar="VALUE",
+        ),
     )
     maximize: bool = _keyword(
         default=False,
         on_resume=OnResume.FIXED,
         check=switch,
-        flag=_problem(Syntax.SWITCH, "find the greatest value"),
+        flag=_problem(Syntax.SWITCH, "find the maximum instead of the minimum"),
     )
     goal: Any = _keyword(
         default=None,
@@ -166,7 +175,8 @@ class Request:
         check=optional(checked_goal),
         flag=_problem(
             Syntax.GOALS,
-            "the named output to optimize; for pareto several, as in mass,range=max",
+            "which of the objective's named outputs to optimize; `pareto` takes several, as in "
+            "mass,range=max",
             metavar="NAME",
         ),
     )
@@ -174,14 +184,15 @@ class Request:
         default=False,
         on_resume=OnResume.FIXED,
         check=switch,
-        flag=_problem(Syntax.SWITCH, "the objective gives residuals; minimize the sum of their squares"),
+        flag=_problem(Syntax.SWITCH, "the objective returns residuals; minimize the sum of their squares"),
     )
     constraints: Any = _keyword(
         default=(),
         on_resume=OnResume.FIXED,
         flag=_problem(
             Syntax.CONSTRAINTS,
-            "met where g(x) <= 0, or 'ripple<=0.5' for an output; repeat it for several",
+            "a function g that must satisfy g(x) <= 0, or a limit on a named output, as in "
+            "'ripple<=0.5'; repeat the flag for several",
             metavar="model.py:g",
         ),
     )
@@ -189,12 +200,12 @@ class Request:
         default=False,
         on_resume=OnResume.FREE,
         check=switch,
-        flag=_problem(Syntax.SWITCH, "do not evaluate the objective where one is broken"),
+        flag=_problem(Syntax.SWITCH, "do not evaluate the objective at points that violate a constraint"),
     )
     x0: Any = _keyword(
         default=None,
         on_resume=OnResume.INHERITED,
-        flag=_problem(Syntax.POINTS, "a start point, or a file of them", metavar="X,Y,..."),
+        flag=_problem(Syntax.POINTS, "a point to start from, or a file of such points", metavar="X,Y,..."),
     )
     vectorized: bool = _keyword(
         default=False,
@@ -206,7 +217,11 @@ class Request:
         default=False,
         on_resume=OnResume.FIXED,
         check=switch,
-        flag=_problem(Syntax.SWITCH, "values are random: report a mean, with its standard error"),
+        flag=_problem(
+            Syntax.SWITCH,
+            "the objective's values are noisy; report the mean of several evaluations at the best "
+            "point, with its standard error",
+        ),
     )
     cache: bool = _keyword(
         default=False,
@@ -218,27 +233,39 @@ class Request:
         default=1,
         on_resume=OnResume.FREE,
         check=at_least(1),
-        flag=_problem(Syntax.COUNT, "so many ranks call the objective together, for one that uses MPI"),
+        flag=_problem(
+            Syntax.COUNT, "for an objective that uses MPI itself: the number of ranks that call it together"
+        ),
     )
     delay: float = _keyword(
         default=0.0,
         on_resume=OnResume.FREE,
         check=not_negative,
         flag=_problem(
-            Syntax.NUMBER, "sleep for each point, to emulate a costly objective", metavar="SECONDS"
+            Syntax.NUMBER,
+            "sleep this long in each evaluation, to emulate a costly objective",
+            metavar="SECONDS",
         ),
     )
     method: Any = _keyword(
         default="standard",
         on_resume=OnResume.FIXED,
         flag=_search(
-            Syntax.REFERENCE, "one from `pso-mpi list`, or file.py:name; default: standard", metavar="NAME"
+            Syntax.REFERENCE,
+            "how to search: a method from `pso-mpi list methods`, or your own as file.py:name; auto "
+            "usually finds the best answer for a given budget; default: standard",
+            metavar="NAME",
         ),
     )
     options: Mapping[str, Any] | None = _keyword(
         default=None,
         on_resume=OnResume.FIXED,
-        flag=_search(Syntax.ASSIGNMENTS, "set an option", metavar="KEY=VALUE", name="--set"),
+        flag=_search(
+            Syntax.ASSIGNMENTS,
+            "set an option of the method (see `pso-mpi list options`); repeat the flag for several",
+            metavar="KEY=VALUE",
+            name="--set",
+        ),
     )
     strategy: str | None = _keyword(
         default=None,
@@ -246,7 +273,8 @@ class Request:
         check=optional(one_of(*STRATEGIES)),
         flag=_search(
             Syntax.NAME,
-            "how the ranks share the work; default: domain, or swarm for auto or a batch",
+            "how the ranks share the work: domain, islands, swarm or async; default: domain, but "
+            "swarm with --batch, --workers, pareto, or the methods auto, binary and set",
             metavar="NAME",
         ),
     )
@@ -254,49 +282,61 @@ class Request:
         default=None,
         on_resume=OnResume.INHERITED,
         check=optional(at_least(1)),
-        flag=_search(Syntax.COUNT, "default: one for each rank"),
+        flag=_search(
+            Syntax.COUNT,
+            "the number of parts into which the search box is cut, each with its own swarm; set it to "
+            "get the same answer on any number of ranks; default: one for each rank",
+        ),
     )
     particles: int | None = _keyword(
         default=None,
         on_resume=OnResume.INHERITED,
         check=optional(at_least(1)),
-        flag=_search(Syntax.COUNT, "in total; default: 40 for each subdomain"),
+        flag=_search(
+            Syntax.COUNT, "the number of particles in all swarms together; default: 40 for each subdomain"
+        ),
     )
     batch: int | str | None = _keyword(
         default=None,
         on_resume=OnResume.INHERITED,
         check=optional(_batch),
-        flag=_search(Syntax.COUNT_OR_NAME, "how many points are worth evaluating at once", metavar="N|ranks"),
+        flag=_search(
+            Syntax.COUNT_OR_NAME,
+            "how many points are worth evaluating at the same time; `ranks` means one for each rank",
+            metavar="N|ranks",
+        ),
     )
     front_size: int | None = _keyword(  # None for `minimize`, which lacks this keyword
         default=None,
         on_resume=OnResume.FIXED,
         check=optional(at_least(1)),
-        flag=_search(Syntax.COUNT, "the most points that the front has; default: 100"),
+        flag=_search(Syntax.COUNT, "the largest number of points to keep on the front; default: 100"),
     )
     iterations: int | None = _keyword(
         default=None,
         on_resume=OnResume.LIMIT,
         check=optional(at_least(0)),
-        flag=_limit(Syntax.COUNT, "default: 1000, unless --max-evals or --max-time is set"),
+        flag=_limit(
+            Syntax.COUNT, "stop after N iterations; default: 1000, unless --max-evals or --max-time is set"
+        ),
     )
     max_evals: int | None = _keyword(
         default=None,
         on_resume=OnResume.LIMIT,
         check=optional(at_least(1)),
-        flag=_limit(Syntax.COUNT, "a hard cap on the evaluations of all ranks together"),
+        flag=_limit(Syntax.COUNT, "make at most N evaluations, counted over all ranks"),
     )
     max_time: float | None = _keyword(
         default=None,
         on_resume=OnResume.LIMIT,
         check=optional(positive_number),
-        flag=_limit(Syntax.NUMBER, "start no evaluation after this", metavar="SECONDS"),
+        flag=_limit(Syntax.NUMBER, "start no new evaluation after this much time", metavar="SECONDS"),
     )
     target: float | None = _keyword(
         default=None,
         on_resume=OnResume.LIMIT,
         check=optional(finite_number),
-        flag=_limit(Syntax.NUMBER, "stop at a value this good", metavar="VALUE"),
+        flag=_limit(Syntax.NUMBER, "stop as soon as a value this good is found", metavar="VALUE"),
     )
     patience: int | None = _keyword(
         default=None,
@@ -308,36 +348,42 @@ class Request:
         default=None,
         on_resume=OnResume.INHERITED,
         check=optional(check_seed),
-        flag=_search(Syntax.COUNT, "default: drawn, and recorded in the result"),
+        flag=_search(
+            Syntax.COUNT, "the seed of the random numbers; default: a random seed, which the result records"
+        ),
     )
     output: PathLike | None = _keyword(
         default=None,
         on_resume=OnResume.NOT_SAVED,
-        flag=_output(Syntax.PATH, "the HDF5 result, and the checkpoint until then", metavar="FILE"),
+        flag=_output(
+            Syntax.PATH,
+            "save the result in this HDF5 file, which is also the checkpoint during the run",
+            metavar="FILE",
+        ),
     )
     overwrite: bool = _keyword(
         default=False,
         on_resume=OnResume.NOT_SAVED,
         check=switch,
-        flag=_output(Syntax.SWITCH, "replace FILE if it exists"),
+        flag=_output(Syntax.SWITCH, "replace the output file if it exists"),
     )
     resume: bool = _keyword(
         default=False,
         on_resume=OnResume.NOT_SAVED,
         check=switch,
-        flag=_output(Syntax.SWITCH, "continue FILE if it exists"),
+        flag=_output(Syntax.SWITCH, "if the output file exists, continue the run that it holds"),
     )
     checkpoint_every: float = _keyword(
         default=60,
         on_resume=OnResume.FREE,
         check=not_negative,
-        flag=_output(Syntax.NUMBER, "default: 60", metavar="SECONDS"),
+        flag=_output(Syntax.NUMBER, "the time between checkpoints; default: 60", metavar="SECONDS"),
     )
     log_evaluations: bool = _keyword(
         default=False,
         on_resume=OnResume.INHERITED,
         check=switch,
-        flag=_output(Syntax.SWITCH, "keep every point and value in FILE"),
+        flag=_output(Syntax.SWITCH, "save every evaluated point and its value in the output file"),
     )
     on_interrupt: str = _keyword(
         default="return",
@@ -345,7 +391,8 @@ class Request:
         check=one_of("return", "raise"),
         flag=_output(
             Syntax.NAME,
-            "after saving, report the best (default), or end by the signal",
+            "what to do after Ctrl-C or a stop signal, once the run is saved: report the best point "
+            "so far (return, the default), or let the signal end the process (raise)",
             metavar="return|raise",
         ),
     )
@@ -354,20 +401,27 @@ class Request:
         on_resume=OnResume.FREE,
         check=optional(one_of("raise", "skip")),
         flag=_failures(
-            Syntax.NAME, "end the run (default, timeouts aside), or rank it worst", metavar="raise|skip"
+            Syntax.NAME,
+            "when an evaluation fails, end the run (raise), or count the point as the worst and "
+            "continue (skip); by default only evaluations that time out are skipped",
+            metavar="raise|skip",
         ),
     )
     retries: int = _keyword(
         default=0,
         on_resume=OnResume.FREE,
         check=at_least(0),
-        flag=_failures(Syntax.COUNT, "try a failed evaluation N more times first"),
+        flag=_failures(Syntax.COUNT, "retry an evaluation up to N times before it counts as failed"),
     )
     eval_timeout: float | None = _keyword(
         default=None,
         on_resume=OnResume.FREE,
         check=optional(positive_number),
-        flag=_failures(Syntax.NUMBER, "kill a longer evaluation, and go on", metavar="SECONDS"),
+        flag=_failures(
+            Syntax.NUMBER,
+            "kill any evaluation that takes longer than this, and continue the run",
+            metavar="SECONDS",
+        ),
     )
     callback: Callable[[Progress], object] | None = _keyword(
         default=None, on_resume=OnResume.NOT_SAVED, check=optional(_function)
@@ -376,13 +430,13 @@ class Request:
         default=False,
         on_resume=OnResume.NOT_SAVED,
         check=switch,
-        flag=_output(Syntax.SWITCH, "show progress on standard error; the default"),
+        flag=_output(Syntax.SWITCH, "show progress on standard error; on by default"),
     )
     workers: Any = _keyword(
         default=None,
         on_resume=OnResume.NOT_SAVED,
         check=optional(_workers),
-        flag=_search(Syntax.COUNT, "without mpirun: evaluate in so many processes, or -1 for all cores"),
+        flag=_search(Syntax.COUNT, "evaluate in N processes without mpirun; -1 uses all cores"),
     )
     comm: Any = _keyword(default=None, on_resume=OnResume.NOT_SAVED)
 

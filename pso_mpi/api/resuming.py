@@ -63,7 +63,7 @@ def resumed_settings(
     """The settings with which to go on. With `keep_limits`, a limit that the request leaves out stays."""
     if bool(saved.front_size) != bool(request.front_size):
         kinds = ("a front", "pareto") if saved.front_size else ("a run with one objective", "minimize")
-        raise InputError("{} holds {}: go on with resume or {}".format(path, *kinds))
+        raise InputError("{} holds {}. Continue it with resume or {}.".format(path, *kinds))
     inheritable = keywords_with(OnResume.INHERITED)
     if keep_limits:
         inheritable += keywords_with(OnResume.LIMIT)
@@ -78,8 +78,10 @@ def resumed_settings(
     saved = replace(saved, options=settings.options | saved.options)  # an older file may know fewer
     if changed := _forbidden_changes(saved, settings):
         raise InputError(
-            f"cannot resume {path} with a change of {changed[0]}: its swarms belong to another search. "
-            "Only the limits and the handling of errors can change; for anything else start a new run."
+            f"cannot resume {path} with a change of {changed[0]}: the saved search used another "
+            "setting. "
+            "You can change the limits and the handling of errors. For anything else, start a new "
+            "run."
         )
     before, now = _describe_objective(saved), _describe_objective(settings)
     if before != now:  # allowed, since that is how a bug is fixed
@@ -123,7 +125,9 @@ def _saved_bounds(saved: Settings) -> object:
 
 def _saved_constraints(saved: Settings) -> list[Constraint]:
     if saved.source["constraints"] is None:
-        raise InputError("the constraints were Python functions: pass them to resume")
+        raise InputError(
+            "the constraints were Python functions, which a file cannot hold: pass them to resume"
+        )
     return [Constraint(**spec) for spec in json.loads(saved.source["constraints"])]
 
 

@@ -19,15 +19,15 @@ COMMANDS = {
     "run": "minimize a built-in function or your own",
     "pareto": "find the trade-offs between several objectives",
     "resume": "continue a saved run, or extend a finished one",
-    "show": "print the result in a file",
-    "plot": "draw a run: convergence, subdomains, an animation",
-    "check": "make one evaluation, and show what went in and what came out",
+    "show": "print the result that a file holds",
+    "plot": "plot a saved run: its convergence, its subdomains or an animation",
+    "check": "test your objective: evaluate one point, and show its input and output",
     "init": "write a problem file to start from",
-    "scale": "measure speedup and scalability over several rank counts",
+    "scale": "measure speedup and scalability on several numbers of ranks",
     "compare": "compare methods on functions over many seeds",
-    "report": "print a study's tables, and write them as Markdown, CSV, LaTeX and HTML",
+    "report": "write the report of `scale` or `compare` as Markdown, CSV, LaTeX and HTML",
     "list": "list the built-in functions, methods, options and strategies",
-    "doctor": "check the MPI library, launcher, kernel and threads",
+    "doctor": "check the installation: the MPI library, launcher, kernel and threads",
 }
 _ON_EVERY_RANK = ("run", "pareto", "resume", "check", "compare", "doctor")
 
@@ -150,6 +150,7 @@ def _overview() -> str:
             "Particle swarm optimization on one core, a workstation or a cluster.\n",
             *(f"  {name:8} {summary}" for name, summary in COMMANDS.items()),
             "\nexample: mpirun -n 10 pso-mpi run rosenbrock --particles 6500 --output run.h5",
+            "\nFor the flags of a command, run `pso-mpi COMMAND --help`.",
         ]
     )
 

@@ -1,7 +1,7 @@
-"""Make one evaluation, and show what went in and what came out. Do this before you ask for a cluster.
+"""Evaluate one point, and show its input and output. Use this to test your objective before a long run.
 
-It takes the flags of `run`, checks them all, and writes no output file. The point is the first of x0, or else
-the middle of each range.
+It takes the same flags as `run` and checks them all, but writes no output file. It evaluates the first point
+of --x0, or the middle of each range if there is none.
 
 examples:
   pso-mpi check problem.toml

@@ -1,6 +1,7 @@
-"""Compare methods on functions over many seeds, at equal evaluations, with the usual statistics.
+"""Run several methods on several functions with many seeds, and test whether the methods differ.
 
-Under mpirun the runs are spread over the ranks. The same command continues an interrupted comparison.
+Every run gets the same number of evaluations. Under mpirun, the runs are spread over the ranks. To continue
+an interrupted comparison, give the same command again.
 
 example:
   mpirun -n 8 pso-mpi compare --methods standard local clearing:clearing_every=10 --functions rastrigin ackley
@@ -36,25 +37,47 @@ def add_arguments(parser: ArgumentParser) -> None:
         action="extend",
         required=True,
         metavar="NAME[:KEY=VALUE...]",
-        help="with options; NAME may be file.py:name",
+        help="the methods to compare, each with any options after colons; give your own as file.py:name",
     )
     add(
         "--functions",
         nargs="+",
         action="extend",
         metavar="NAME",
-        help="built-ins (the default), model.py:cost, problem.toml, cec2005-f6 and so on, or cec2005",
+        help="the functions to minimize: built-in ones, model.py:cost, problem.toml, cec2005-f6 to "
+        "cec2005-f25, or cec2005 for all of those; default: seven built-in functions",
     )
-    add("--seeds", type=count, default=15, metavar="N", help="runs of each pair; default: 15")
-    add("--first-seed", type=count, default=1, metavar="N", help="default: 1")
-    add("--max-evals", type=count, default=10_000, metavar="N", help="of each run; default: 10000")
-    add("--control", metavar="METHOD", help="against which the others are tested; default: the best")
-    add("--output", default="comparison.h5", metavar="FILE", help="default: comparison.h5")
-    add("--overwrite", action="store_true", help="start afresh instead of continuing FILE")
+    add(
+        "--seeds",
+        type=count,
+        default=15,
+        metavar="N",
+        help="the number of runs of each method on each function; default: 15",
+    )
+    add("--first-seed", type=count, default=1, metavar="N", help="the seed of the first run; default: 1")
+    add(
+        "--max-evals",
+        type=count,
+        default=10_000,
+        metavar="N",
+        help="the number of evaluations in each run; default: 10000",
+    )
+    add(
+        "--control",
+        metavar="METHOD",
+        help="the method against which the others are tested; default: the best one",
+    )
+    add(
+        "--output",
+        default="comparison.h5",
+        metavar="FILE",
+        help="where to save the results; default: comparison.h5",
+    )
+    add("--overwrite", action="store_true", help="start again instead of continuing the output file")
     add("--json", action="store_true", help="print the figures as one JSON object")
-    add("--progress", action=BooleanOptionalAction, default=True, help="on standard error")
+    add("--progress", action=BooleanOptionalAction, default=True, help="show progress on standard error")
     shared = "dim", "bounds", "args", "maximize", "vectorized", "particles", "options"
-    add_flags(parser, shared, "for every run, as for `pso-mpi run`")
+    add_flags(parser, shared, "settings for every run, as in `pso-mpi run`")
     add_flags(parser, in_sections(Section.FAILURES))
 
 
@@ -73,7 +96,10 @@ def execute(arguments: Namespace) -> int:
         )
         comparison = compare(methods, functions, **own, **keywords(arguments))
     if is_master() and comparison.pending():
-        print(f"\npso-mpi: interrupted. The same command goes on from {arguments.output}.", file=sys.stderr)
+        print(
+            f"\npso-mpi: interrupted. Give the same command to continue from {arguments.output}.",
+            file=sys.stderr,
+        )
     elif is_master():
         publish(comparison_document(comparison), Path(arguments.output).expanduser(), arguments.json)
     return INTERRUPTED if comparison.pending() else 0

@@ -1,6 +1,7 @@
 """Check the MPI library, the launcher, the kernel and the threads, and say what to fix.
 
-Alone, it starts two ranks as a trial. Under a launcher, it reports on the ranks of that launch.
+Without a launcher, it starts a short test run on two ranks. Under a launcher such as mpirun, it reports on
+the ranks that the launcher started.
 """
 
 import json
@@ -25,7 +26,7 @@ from pso_mpi.parallel.startup import NoMpiError, mpi_library, open_communicator
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print one JSON object")
     parser.add_argument(
-        "--launcher", action="store_true", help="print only the command that starts ranks here"
+        "--launcher", action="store_true", help="print only the command that starts ranks on this machine"
     )
 
 

@@ -73,20 +73,57 @@ def add_problem_flags(parser: ArgumentParser) -> None:
     """All that say what to optimize, and how."""
     add_flags(parser, in_sections(Section.PROBLEM, Section.SEARCH, Section.LIMITS, Section.FAILURES))
     add = parser.add_argument_group("a program as the objective", argument_default=SUPPRESS).add_argument
-    add("--command", metavar="'./sim {x}'", help="{x} stands for all variables, {x0} for the first")
+    add(
+        "--command",
+        metavar="'./sim {x}'",
+        help="the program to run for each evaluation; {x} is replaced by all variables, and {x0} by "
+        "the first",
+    )
     add(
         "--template",
         action="append",
         metavar="FILE",
-        help="each evaluation gets a filled-in copy; repeatable",
+        help="an input file with placeholders; each evaluation gets a copy with the values filled in; "
+        "repeat the flag for several",
     )
-    add("--input-file", metavar="NAME", help="the name of that copy; default: the template's")
-    add("--files", action="append", metavar="PATH", help="a further file or folder that it needs; repeatable")
-    add("--output-file", metavar="NAME", help="read the value there, not from standard output")
-    add("--pattern", metavar="REGEX", help="finds the value; default: the last number")
-    add("--outputs", action="append", metavar="NAME=REGEX", help="finds an output; repeatable. Or: json")
-    add("--keep", metavar="failed|best|all", help="the evaluations whose folders are kept; default: failed")
-    add("--workdir", metavar="FOLDER", help="for the evaluations' folders; default: a temporary one")
+    add(
+        "--input-file",
+        metavar="NAME",
+        help="the name of the filled-in copy; default: the name of the template",
+    )
+    add(
+        "--files",
+        action="append",
+        metavar="PATH",
+        help="another file or folder that the program needs; repeat the flag for several",
+    )
+    add(
+        "--output-file",
+        metavar="NAME",
+        help="read the value from this file instead of the program's standard output",
+    )
+    add(
+        "--pattern",
+        metavar="REGEX",
+        help="a regular expression that finds the value in the output; default: the last number",
+    )
+    add(
+        "--outputs",
+        action="append",
+        metavar="NAME=REGEX",
+        help="a named output and the regular expression that finds it; repeat the flag for several. If "
+        "the program writes JSON, give `json` or the name of its .json file instead",
+    )
+    add(
+        "--keep",
+        metavar="failed|best|all",
+        help="each evaluation runs in its own folder; this says which to keep; default: failed",
+    )
+    add(
+        "--workdir",
+        metavar="FOLDER",
+        help="where to make the evaluations' folders; default: a temporary folder",
+    )
 
 
 def keywords(arguments: Namespace, leaving_out: Collection[str] = ()) -> dict[str, Any]:
@@ -105,7 +142,7 @@ def with_objective(given: Mapping[str, Any], several_objectives: bool = False) -
         given = {**given, "outputs": _outputs(given["outputs"])}
     given = _with_file(given)
     if has_several_objectives(given) and not several_objectives:
-        raise InputError("this problem has several objectives, so it is one for `pso-mpi pareto`")
+        raise InputError("this problem has several objectives, so run it with `pso-mpi pareto`")
     of_command = {name: value for name, value in given.items() if name in _COMMAND_KEYWORDS}
     rest = {name: value for name, value in given.items() if name not in _COMMAND_KEYWORDS}
     if of_command and "command" not in of_command:

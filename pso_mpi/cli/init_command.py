@@ -1,4 +1,7 @@
-"""Write a commented problem file that runs as it is and a model for it, or the batch scripts for Slurm."""
+"""Write an example problem file and its objective, which run as they are and which you can then edit.
+
+With --slurm, write batch scripts for Slurm instead.
+"""
 
 import os
 import shlex
@@ -15,9 +18,13 @@ _CHECKOUT_ONLY = "\n# Failing that"  # begins the last paragraph of site.sh
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("file", nargs="?", help="a file or a folder; default: problem.toml")
     parser.add_argument(
-        "--slurm", action="store_true", help="write the batch scripts to slurm/; a problem file only if named"
+        "file", nargs="?", help="the problem file to write, or a folder for it; default: problem.toml"
+    )
+    parser.add_argument(
+        "--slurm",
+        action="store_true",
+        help="write the batch scripts to slurm/; a problem file is then written only if you name one",
     )
 
 
@@ -36,7 +43,7 @@ def execute(arguments: Namespace) -> int:
 
 def _write_problem(problem: Path) -> None:
     if problem.suffix.lower() != ".toml":
-        raise InputError(f"a problem file's name ends in .toml, unlike {problem}")
+        raise InputError(f"the name of a problem file must end in .toml, but {problem} does not")
     # The user's own model.py stays as it is.
     names = ("model.py", *(f"model_{number}.py" for number in range(2, 1000)))
     model = next(path for name in names if not (path := problem.with_name(name)).exists())

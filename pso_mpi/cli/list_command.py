@@ -16,7 +16,9 @@ Entries = dict[str, dict[str, Tree]]
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("section", nargs="?", help="functions, methods, options or strategies; default: all")
+    parser.add_argument(
+        "section", nargs="?", help="what to list: functions, methods, options or strategies; default: all"
+    )
     parser.add_argument("--json", action="store_true", help="print one JSON object")
 
 
@@ -61,11 +63,13 @@ def _grid(title: str, entries: Entries) -> str:
 
 
 def _methods(entries: Entries) -> str:
-    rows = [["METHODS", ""]]
+    rows = [
+        ["METHODS", "x is a particle's position, v its velocity, p its own best, and g its best neighbour's"]
+    ]
     for name, method in entries.items():
         options = " ".join(f"{key}={_cell(value)}" for key, value in method["options"].items())
         rows.append([name, f"{method['description']} ({method['citation']})"])
-        lines = method["equation"], f"options: {options or 'the defaults'}", f"for {method['use']}"
+        lines = method["equation"], f"options: {options or 'the defaults'}", f"use it for {method['use']}"
         rows += [["", f"  {line}"] for line in lines]
     return table(rows)
 

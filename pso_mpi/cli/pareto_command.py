@@ -1,6 +1,7 @@
 """Find the trade-offs between several objectives: the points that no other point beats in all of them.
 
-The objective returns two or more values, or named outputs of which --goal names the objectives.
+Your function must return two or more values. If it returns named outputs, use --goal to say which of them
+are the objectives.
 
 examples:
   mpirun -n 4 pso-mpi pareto model.py:costs --bounds 0:1 --dim 5 --output front.h5

@@ -15,9 +15,12 @@ _MOST_SUBDOMAINS = 16
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("file", nargs="?", help="an HDF5 result")
-    parser.add_argument("--json", action="store_true", help="print all of it as one JSON object")
-    explanation = "write FILE-history.csv and, if the run has them, its front, evaluations and failures"
+    parser.add_argument("file", nargs="?", help="the HDF5 file of a run")
+    parser.add_argument("--json", action="store_true", help="print the whole result as one JSON object")
+    explanation = (
+        "write the history to STEM-history.csv, and likewise the front, evaluations and failures if the "
+        "run has them; default STEM: the file's name without its suffix"
+    )
     parser.add_argument("--csv", nargs="?", const="", metavar="STEM", help=explanation)
 
 

@@ -59,7 +59,7 @@ def explain(stop: str, settings: Settings, nit: int, nfev: int) -> str:
         case "exhausted" if nfev >= (space := settings.space).combinations(space.box):
             return f"Evaluated all of the {counted(nfev, 'point')} that there are."
         case "exhausted":
-            return "The search proposes only points that it has evaluated already."
+            return "Stopped, since the search proposes only points that it has already evaluated."
         case "target":
             return f"Reached the target of {limits.target:g}."
         case "patience":
@@ -69,5 +69,5 @@ def explain(stop: str, settings: Settings, nit: int, nfev: int) -> str:
         "interrupted": "Interrupted.",
         "failures": "Gave up, since all of the first evaluations failed.",
         "error": "Stopped by an error.",
-        "running": "Still running, or killed, when this was saved.",
+        "running": "This is a checkpoint: the run is still going, or was killed before it finished.",
     }[stop]

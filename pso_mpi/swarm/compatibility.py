@@ -48,13 +48,17 @@ def resolve_options(
         options = replace(options, relaxation=can_relax and any(each.has_equality for each in constraints))
     if options.relaxation and not (constraints and can_relax):
         raise InputError(
-            "relaxation needs constraints, and a whole swarm on real coordinates, not under async"
+            "relaxation needs constraints, and cannot be used with cooperative=only, position=bits, "
+            "position=tour or the async strategy"
         )
     _check_options(options)
     _check_user_parts(method, options)
     _check_box(options, box)
     if not synchronous and (name := next(iter(_synchronous_parts(method, options)), None)):
-        raise InputError(f"{name} needs the whole swarm to move in step, so not async: use strategy swarm")
+        raise InputError(
+            f"{name} needs the whole swarm to move in step, but under the async strategy particles "
+            "move one at a time: use strategy swarm instead"
+        )
     return options
 
 
@@ -62,21 +66,30 @@ def _check_options(options: Options) -> None:
     operators, defaults = options.operators, Options()
     changed = [name for name in _SHAPE_THE_MOVE if getattr(options, name) != getattr(defaults, name)]
     if options.phases and (unused := [name for name in (*operators, *changed) if name != "polish"]):
-        raise InputError(f"auto chooses its own moves, so it has no option {unused[0]}")
+        raise InputError(
+            f"auto chooses its own moves, so it has no option {unused[0]}. Leave that option out, or "
+            "use another method."
+        )
     on_a_whole_swarm = [name for name in (*operators, *changed) if name not in ("cooperative", "polish")]
     if options.cooperative == "only" and on_a_whole_swarm:
-        raise InputError(f"{on_a_whole_swarm[0]} acts on a whole swarm, which only cooperative-hybrid has")
+        raise InputError(
+            f"{on_a_whole_swarm[0]} needs a swarm that moves in all coordinates, and cooperative has "
+            "just a sub-swarm for each group of them. Of the two cooperative methods, only "
+            "cooperative-hybrid takes this option."
+        )
     if options.position != "sum" and options.velocity != "classic":
-        raise InputError(f"position={options.position} goes with the classic velocity only")
+        raise InputError(f"position={options.position} can be used only with velocity=classic")
     if options.position != "sum" and (on_reals := set(operators) - {"selection"}):
         raise InputError(
-            f"{min(on_reals)} works on real coordinates, so not with position={options.position}"
+            f"{min(on_reals)} needs continuous coordinates, so it cannot be used with "
+            f"position={options.position}"
         )
     if options.neighbours == "adaptive" and options.topology != "ring":
         raise InputError("adaptive neighbours need topology=ring")
     if options.neighbours and options.topology not in SIZED:
         raise InputError(
-            f"the {options.topology} topology has no size: neighbours goes with {', '.join(SIZED)}"
+            f"the {options.topology} topology has no size to set. The option neighbours needs one of "
+            f"these topologies: {', '.join(SIZED)}"
         )
     if options.repulsion and not 0 <= options.repulsion[0] < options.repulsion[1]:
         raise InputError(f"repulsion must be a low threshold and a higher one, not {options.repulsion}")
@@ -85,13 +98,21 @@ def _check_options(options: Options) -> None:
 def _check_user_parts(method: Method, options: Options) -> None:
     if method.parts and (options.phases or options.cooperative == "only"):
         chosen = "phases" if options.phases else "cooperative=only"
-        raise InputError(f"the option {chosen} chooses its own moves, so not with the parts of {method.name}")
+        raise InputError(
+            f"the option {chosen} chooses its own moves, so it cannot be used with the parts of {method.name}"
+        )
     if method.velocity and options.velocity != "classic":
-        raise InputError(f"{method.name} has its own velocity rule, so not with velocity={options.velocity}")
+        raise InputError(
+            f"{method.name} has its own velocity rule, so you cannot also set velocity={options.velocity}"
+        )
     if method.velocity and options.position == "tour":
-        raise InputError(f"position=tour has its own velocity rule, so not with that of {method.name}")
+        raise InputError(
+            f"position=tour has its own velocity rule, so it cannot use the rule of {method.name}"
+        )
     if method.topology and options.topology != "star":
-        raise InputError(f"{method.name} has its own topology, so not with topology={options.topology}")
+        raise InputError(
+            f"{method.name} has its own topology, so you cannot also set topology={options.topology}"
+        )
 
 
 def _check_box(options: Options, box: Box) -> None:

@@ -21,7 +21,8 @@ def _messages(options: Options, defaults: Options, migrates: bool, has_patience:
         step = f" (the coefficients times dt={options.dt:g})" if options.dt != 1 else ""
         yield (
             f"the inertia w = {w}, cognitive c1 = {c1:.4g} and social c2 = {c2:.4g}{step} break "
-            f"c1 + c2 < {condition}, so the swarm may diverge and never settle. Lower them, or set vmax."
+            f"the stability condition c1 + c2 < {condition}, so the swarm may diverge. "
+            "Lower them, or set the speed limit vmax."
         )
     for names, is_unused, reason in _conditions(options, migrates, has_patience):
         for name in names.split() if is_unused else ():
@@ -29,7 +30,10 @@ def _messages(options: Options, defaults: Options, migrates: bool, has_patience:
                 yield f"the option {name} has no effect {reason}"
     can_adapt = options.velocity in ("classic", "spherical") and options.cooperative != "only"
     if options.is_adaptive and not can_adapt:
-        yield "adaptive coefficients have no effect without a whole swarm and a classic or spherical velocity"
+        yield (
+            "adaptive coefficients have no effect with cooperative=only, or with a velocity other than "
+            "classic or spherical"
+        )
 
 
 def _conditions(options: Options, migrates: bool, has_patience: bool) -> list[tuple[str, bool, str]]:

@@ -93,7 +93,10 @@ def _phases(what: str, value: Any) -> str:
     chosen = {known_name("phase", name, (*PHASES, "all")) for name in names}
     chosen = set(PHASES) if "all" in chosen else chosen
     if not chosen & {"flight", "covariance"}:
-        raise InputError(f"{what} must include flight or covariance, which are the ones that restart")
+        raise InputError(
+            f"{what} must include flight or covariance, since only those can keep searching until the "
+            "run ends"
+        )
     return "+".join(name for name in PHASES if name in chosen)
 
 
@@ -108,67 +111,121 @@ def _constriction_factor(phi: float) -> float:
 class Options:
     """Each field has its default, its check, and its line in `pso-mpi list`."""
 
-    inertia: float | tuple[float, float] = _option(0.7298, _inertia, "w: a number, or a start and an end")
+    inertia: float | tuple[float, float] = _option(
+        0.7298, _inertia, "the inertia weight w; a pair START:END changes it during the run"
+    )
     cognitive: float | str = _option(
-        _DEFAULT_C, _adaptive_or(not_negative), "c1, toward the own best; or adaptive"
+        _DEFAULT_C, _adaptive_or(not_negative), "c1, the pull toward the personal best: a number, or adaptive"
     )
-    social: float | str = _option(_DEFAULT_C, _adaptive_or(not_negative), "c2, toward the guide; or adaptive")
-    constriction: bool = _option(False, _constriction, "multiply the update by Clerc's K; true, or c1 + c2")
-    vmax: float | None = _option(None, optional(positive_number), "the speed limit, as a share of the range")
+    social: float | str = _option(
+        _DEFAULT_C,
+        _adaptive_or(not_negative),
+        "c2, the pull toward the best neighbour: a number, or adaptive",
+    )
+    constriction: bool = _option(
+        False, _constriction, "multiply the update by Clerc's factor K: true, or the value of c1 + c2"
+    )
+    vmax: float | None = _option(
+        None, optional(positive_number), "the speed limit, as a fraction of each variable's range"
+    )
     dt: float = _option(1.0, positive_number, "the time step")
-    velocity: str = _option("classic", one_of(*_VELOCITIES), ", ".join(_VELOCITIES))
-    position: str = _option("sum", one_of("sum", "bits", "tour"), "sum (x + v dt), bits or tour")
-    update: str = _option("synchronous", one_of("synchronous", "immediate"), "synchronous or immediate")
+    velocity: str = _option("classic", one_of(*_VELOCITIES), f"the velocity rule: {', '.join(_VELOCITIES)}")
+    position: str = _option(
+        "sum", one_of("sum", "bits", "tour"), "the position update: sum (x + v dt), bits or tour"
+    )
+    update: str = _option(
+        "synchronous",
+        one_of("synchronous", "immediate"),
+        "move all particles at once (synchronous), or one at a time (immediate)",
+    )
     init: str = _option(
-        "random", one_of("random", "regular", "mixed", "sobol"), "random, regular, mixed, sobol"
+        "random",
+        one_of("random", "regular", "mixed", "sobol"),
+        "the initial positions: random, regular, mixed or sobol",
     )
-    init_velocity: str = _option("random", one_of("random", "zero"), "random or zero")
-    boundary: str = _option("reflect", one_of(*BOUNDARIES), ", ".join(BOUNDARIES))
-    rebound: float | None = _option(None, optional(finite_number), "multiplies the velocity at a wall")
+    init_velocity: str = _option("random", one_of("random", "zero"), "the initial velocities: random or zero")
+    boundary: str = _option(
+        "reflect", one_of(*BOUNDARIES), f"what happens at a bound: {', '.join(BOUNDARIES)}"
+    )
+    rebound: float | None = _option(
+        None, optional(finite_number), "the factor on the velocity of a coordinate that crosses a bound"
+    )
 
-    topology: str = _option("star", one_of(*TOPOLOGIES), ", ".join(TOPOLOGIES))
+    topology: str = _option("star", one_of(*TOPOLOGIES), f"the neighbourhoods: {', '.join(TOPOLOGIES)}")
     neighbours: int | str | None = _option(
-        None, optional(_adaptive_or(at_least(1))), "a neighbourhood's size, or adaptive"
+        None, optional(_adaptive_or(at_least(1))), "the size of a neighbourhood: a number, or adaptive"
     )
-    selfless: bool = _option(False, switch, "a particle is never its own guide")
+    selfless: bool = _option(False, switch, "leave each particle out of its own neighbourhood")
 
-    variable_size: bool = _option(False, switch, "drop and spawn particles")
-    selection: int = _option(0, at_least(0), "opponents in the tournament that replaces the worse half")
-    breeding: float = _option(0.0, _share, "the share of the particles that breed in each iteration")
-    mutation: str | None = _option(None, _off_or("coordinates", "best"), "of the coordinates, or of the best")
-    mutation_rate: float = _option(0.02, _share, "the probability for each coordinate")
-    clearing: bool = _option(False, switch, "redraw particles that crowd a better one")
-    clearing_every: int = _option(50, at_least(1), "the iterations between clearings")
-    clearing_reset: str = _option("position", one_of("position", "best"), "redraw the position, or the best")
-    clearing_capacity: int = _option(1, at_least(1), "the particles that a niche may keep")
+    variable_size: bool = _option(False, switch, "remove and add particles during the run")
+    selection: int = _option(
+        0, at_least(0), "replace the worse half of the swarm, after a tournament with this many opponents"
+    )
+    breeding: float = _option(0.0, _share, "the fraction of the particles that breed in each iteration")
+    mutation: str | None = _option(
+        None,
+        _off_or("coordinates", "best"),
+        "mutate random coordinates (coordinates), or copies of the best point (best)",
+    )
+    mutation_rate: float = _option(0.02, _share, "for mutation: the probability that a coordinate is mutated")
+    clearing: bool = _option(False, switch, "restart particles that are too close to a better one")
+    clearing_every: int = _option(50, at_least(1), "for clearing: the number of iterations between clearings")
+    clearing_reset: str = _option(
+        "position",
+        one_of("position", "best"),
+        "for clearing: reset the position (position), or the personal best (best)",
+    )
+    clearing_capacity: int = _option(
+        1, at_least(1), "for clearing: how many particles may stay close together"
+    )
     repulsion: tuple[float, float] | None = _option(
-        None, optional(_pair), "the low and high thresholds of diversity"
+        None, optional(_pair), "LOW:HIGH; particles repel once diversity is below LOW, until it is above HIGH"
     )
     predators: int = _option(
-        0, partial(whole_number, least=0, most=10**5), "how many chase the best and scare the particles"
+        0,
+        partial(whole_number, least=0, most=10**5),
+        "the number of predators, which chase the best point and scatter the particles",
     )
-    life_cycle: int = _option(0, at_least(0), "idle iterations after which a particle changes phase")
-    cooperative: str | None = _option(None, _off_or("only", "hybrid"), "sub-swarms only, or a hybrid")
+    life_cycle: int = _option(
+        0, at_least(0), "a particle changes how it searches after this many iterations without improvement"
+    )
+    cooperative: str | None = _option(
+        None,
+        _off_or("only", "hybrid"),
+        "use a sub-swarm for each group of coordinates (only), or a full swarm too (hybrid)",
+    )
     groups: int | None = _option(
-        None, optional(at_least(1)), "of coordinates, for cooperative; by default up to 6"
+        None,
+        optional(at_least(1)),
+        "for cooperative: the number of groups of coordinates; by default up to 6",
     )
     differential: bool | None = _option(
-        None, optional(switch), "difference steps; by default with constraints"
+        None, optional(switch), "add differential evolution steps; on by default if there are constraints"
     )
     relaxation: bool | None = _option(
-        None, optional(switch), "overlook small violations at first; by default with equalities"
+        None,
+        optional(switch),
+        "tolerate small violations early in the run; on by default with equality constraints",
     )
     polish: bool = _option(False, switch, "finish with quasi-Newton steps from the best point")
 
-    phases: str | None = _option(None, optional(_phases), "those that auto runs")
+    phases: str | None = _option(
+        None, optional(_phases), f"for auto: the searches to run, from {', '.join(PHASES)}"
+    )
     min_batch: int = _option(1, at_least(1), "for auto and polish: the older name of batch")
 
     migration: str = _option(
-        "ring", one_of("ring", "all"), "for islands: to the next swarm (ring), or to all"
+        "ring",
+        one_of("ring", "all"),
+        "for islands: send best points to the next swarm (ring), or to every swarm (all)",
     )
-    migration_every: int = _option(50, at_least(1), "for islands: the iterations between migrations")
-    atol: float = _option(0.0, not_negative, "for patience: a gain up to this is no improvement")
-    rtol: float = _option(1e-8, not_negative, "for patience: the same, as a fraction of the best value")
+    migration_every: int = _option(
+        50, at_least(1), "for islands: the number of iterations between migrations"
+    )
+    atol: float = _option(
+        0.0, not_negative, "for patience: a gain of up to this much does not count as an improvement"
+    )
+    rtol: float = _option(1e-8, not_negative, "for patience: like atol, but as a fraction of the best value")
 
     @property
     def is_adaptive(self) -> bool:
