@@ -78,10 +78,8 @@ def resumed_settings(
     saved = replace(saved, options=settings.options | saved.options)  # an older file may know fewer
     if changed := _forbidden_changes(saved, settings):
         raise InputError(
-            f"cannot resume {path} with a change of {changed[0]}: the saved search used another "
-            "setting. "
-            "You can change the limits and the handling of errors. For anything else, start a new "
-            "run."
+            f"cannot resume {path} with a change of {changed[0]}: the saved search used another setting. "
+            "You can change the limits and the handling of errors. For anything else, start a new run."
         )
     before, now = _describe_objective(saved), _describe_objective(settings)
     if before != now:  # allowed, since that is how a bug is fixed

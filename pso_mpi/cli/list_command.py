@@ -77,4 +77,6 @@ def _methods(entries: Entries) -> str:
 def _cell(value: object) -> str:
     if isinstance(value, tuple):
         return (":" if isinstance(value[0], float) else "+").join(map(_cell, value))
+    if isinstance(value, str):
+        return value
     return f"{value:.7g}" if isinstance(value, float) else str(value).lower()
