@@ -27,13 +27,19 @@ BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY = (
 )
 
 
-def drawn(draw: Drawing, size: tuple[float, float] = (5.6, 3.8)) -> "Figure":
+def blank_figure(size: tuple[float, float]) -> "Figure":
     """A matplotlib Figure, made without pyplot so that the user's backend is left alone."""
     from matplotlib.backends.backend_agg import FigureCanvasAgg
-    from matplotlib.figure import Figure
 
-    figure = Figure(figsize=size, layout="constrained")
+    from pso_mpi.plots.notebook_figure import NotebookFigure
+
+    figure = NotebookFigure(figsize=size, layout="constrained")
     FigureCanvasAgg(figure)
+    return figure
+
+
+def drawn(draw: Drawing, size: tuple[float, float] = (5.6, 3.8)) -> "Figure":
+    figure = blank_figure(size)
     axes = figure.subplots()
     axes.spines[["top", "right"]].set_visible(False)
     draw(axes)
