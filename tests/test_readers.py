@@ -26,6 +26,7 @@ PLAIN = space_from((-1e6, 1e6), 2)
 NAMED = space_from(
     {"k": Integer(0, 9), "c": Choice(["#f00", 2.5, (1, 2)]), "b": Binary(), "p": Permutation(2)}, None
 )
+WORDS = space_from({"c": Choice(["adam", "#f00", "mm", "Mm", True])}, None)
 FLOATS = st.floats(-1e6, 1e6)
 
 
@@ -161,6 +162,37 @@ def test_a_first_point_is_never_taken_for_a_header(first):
     assert table(f"{first}\n{first}") == [[-0.5, -0.25]] * 2
 
 
+@pytest.mark.parametrize(
+    ("text", "point"),
+    [
+        ('"1,250.5","-2,000"', [1250.5, -2000]),
+        ('"1,250",0.5', [1250, 0.5]),
+        ('"1,000,000",1.250', [1e6, 1.25]),
+        ("1.250,5;2.000", [1250.5, 2000]),
+        ("1\N{NO-BREAK SPACE}250,5;2,000", [1250.5, 2]),
+        ("1'250.5;2.000", [1250.5, 2]),
+        ('"1,250","0,5"', [1.25, 0.5]),
+        ("1.250,2.500", [1.25, 2.5]),
+    ],
+)
+def test_thousands_are_told_from_decimals(text, point):
+    assert table(text) == [point]
+
+
+def test_the_range_can_rule_out_thousands_between_semicolons():
+    assert table("1,250;2,500", space_from((0, 9), 2)) == [[1.25, 2.5]]
+    assert table("1.250;2", space_from({"a": (0, 9), "b": (0, 9)}, None)) == [[1.25, 2]]
+
+
+@pytest.mark.parametrize("units", ["m,kg", "[m/s^2],(1/s)", "m2,", "%,[1]", "-,", "\N{DEGREE SIGN}C"])
+def test_a_row_of_units_under_the_header_is_skipped(units):
+    assert table(f"x1,x0\n{units}\n1,2") == [[2, 1]]
+
+
+def test_choices_may_be_in_any_letter_case_and_an_exact_match_wins():
+    assert table("ADAM\n#F00\nmm\nMm\nTRUE", WORDS) == [[0.5], [1.5], [2.5], [3.5], [4.5]]
+
+
 def test_a_choice_is_never_taken_for_a_remark():
     assert table("# colours\nc,k,b,p\n#f00,1,no,1-0", NAMED) == [[1.5, 0.5, 0.5, 0.75, 0.25]]
 
@@ -169,8 +201,22 @@ def test_a_choice_is_never_taken_for_a_remark():
     ("text", "space", "message"),
     [
         ('"1"2,3', PLAIN, "line 1"),
-        ("0.5\t2\n1,234\t2", PLAIN, "line 2: .* '1,234' is unclear"),
-        ("1.234;0,5", PLAIN, "line 1: .* '1.234' is unclear"),
+        ("0.5\t2\n1,234\t2", PLAIN, "line 2: '1,234' is unclear"),
+        ("1.234;0,5", PLAIN, "line 1: '1.234' is unclear"),
+        ('"1,250",3', PLAIN, "line 1: '1,250' is unclear.* Write 1250 or 1,2500"),
+        ("1.250;3", PLAIN, "'1.250' is unclear"),
+        ("1,250;3", PLAIN, "'1,250' is unclear"),
+        ('"1,250",1.250', PLAIN, "'1,250' is unclear"),
+        ("1,250.5;0,5\n1,250;3", PLAIN, "line 2: '1,250' is unclear"),
+        ('"12,50.5",3', PLAIN, "mixes commas and points"),
+        ("a,b\n1,250.5,3", PLAIN, "line 2: expected 2 values"),
+        ("a,b\nm,3\n1,2", PLAIN, "line 2: x0 is 'm'"),
+        ("a,b\nNA,NA\n1,2", PLAIN, "line 2: x0 is 'NA'"),
+        ("a,b\n$5,O.5\n1,2", PLAIN, "line 2"),
+        ("a,b\n1,2\nm,kg", PLAIN, "line 3: x0 is 'm'"),
+        ("a,b\nm,kg", PLAIN, "no points"),
+        ("c\nadamw\nadam", WORDS, "line 2: c is 'adamw', not one of"),
+        ("mm\nMM", WORDS, "line 2: c is 'MM', which may mean 'mm' or 'Mm'"),
         ("inf,inf\n1,2", PLAIN, "line 1: x0 is inf"),
         ("#N/A,#REF!\n1,2", PLAIN, "line 1: x0 is '#N/A'"),
         ("1,2.5,no,0 -1", NAMED, "not an order"),

@@ -3,7 +3,6 @@
 import csv
 import re
 from collections import Counter
-from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +15,16 @@ from pso_mpi.problem.variables import Binary, Choice, Permutation, Variable
 
 _MOST_MEGABYTES, _MOST_LINES = 50, 1_000_000
 _REMARK = re.compile(r'\s*#(?![A-Z/0]+[!?]|N/A)|"?sep=.')  # but #DIV/0! is a spreadsheet's broken cell
-_GROUPED = re.compile(r"[-+\N{MINUS SIGN}]?[1-9]\d{0,2}([.,])\d{3}")  # 1,234 may be a thousand and more
+_SIGN = r"[-+\N{MINUS SIGN}]?"
+_TWO_READINGS = re.compile(_SIGN + r"[1-9]\d{0,2}([.,])\d{3}")  # 1,234 may be a thousand and more
+_GROUPED = re.compile(  # 1,250.5 or 1.250.000 or 1 250,5
+    _SIGN + r"[1-9]\d{0,2}([.,' \N{RIGHT SINGLE QUOTATION MARK}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}])"
+    r"\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?"
+)
+_OTHER_MARK = {".": ",", ",": "."}
+# A unit has no digits but those of m2, s^-1, 1/s and [1].
+_DIGITS_OF_A_UNIT = re.compile(r"(?<=[^\W\d])(?:\^|\*\*)?-?\d(?![\d.,])|^[(\[]?1/(?=\D)|^\[1\]$")
+_MISSING = {"", "?", "NA", "N/A", "n/a", "null", "NULL", "None"}  # a value, or a unit
 _NOT_AN_ORDER = re.compile(r"[^\W\d]|\.|(?<!\d)-\d|\d{10}")  # a letter, a fraction or a sign
 _TRUTHS = {
     "true": True,
@@ -33,40 +41,49 @@ _TRUTHS = {
 def read_start_table(path: Path, space: Space) -> Floats:
     """The coordinates of the points in the file, one in each row."""
     text = read_text(path, "start table", _MOST_MEGABYTES)
-    rows = _rows(path, text, space)
+    rows, delimiter = _rows(path, text, space)
     if not rows:
         raise InputError(f"{path} has no points")
     first_line, first = rows[0]
     columns = _columns(f"{path}, line {first_line}", first, space)
     if columns is not None:
-        rows = rows[1:]
+        has_units = len(rows) > 1 and _are_units(rows[1][1], columns, space)
+        rows = rows[1 + has_units :]
     else:
         columns = _columns_in_remark(text.split("\n", first_line - 1)[:-1], len(first), space)
     if not rows:
         raise InputError(f"{path} has a header, but no points")
-    width, points = len(first) if columns else len(space.names), []
-    picked = []
+    width = len(first) if columns else len(space.names)
+    for line, cells in rows:
+        if len(cells) != width:
+            commas = len(cells) > width and all(cell.lstrip("+-").isdigit() for cell in cells)
+            hint = ". If those are decimal commas, put semicolons between the values" * commas
+            raise InputError(f"{path}, line {line}: expected {width} values, but found {len(cells)}{hint}")
+    rows = [(line, [cells[column] for column in columns or range(width)]) for line, cells in rows]
+    _settle_separators(path, rows, delimiter, space)
+    points = []
     for line, cells in rows:
         try:
-            if len(cells) != width:
-                commas = len(cells) > width and all(cell.lstrip("+-").isdigit() for cell in cells)
-                hint = ". If those are decimal commas, put semicolons between the values" * commas
-                raise InputError(f"expected {width} values, but found {len(cells)}{hint}")
-            picked.append((line, [cells[column] for column in columns or range(width)]))
-            points.append(_point(picked[-1][1], space))
+            points.append(_point(cells, space))
         except (InputError, InputTypeError) as error:
             raise InputError(f"{path}, line {line}: {error}") from None
-    _check_decimal_marks(path, picked, space)
     return np.array(points)
 
 
 def value_from_text(name: str, text: str, variable: Variable | None) -> object:
     if isinstance(variable, Choice):
-        spelled = {"" if label is None else str(label): label for label in variable.labels}
-        spelled |= {str(label): label for label in variable.labels}
-        for known in text, text.removeprefix("'"):  # as `show --csv` guards a cell
+        spelled = _spellings(variable)
+        texts = text, text.removeprefix("'")  # as `show --csv` guards a cell
+        for known in texts:
             if known in spelled:
                 return spelled[known]
+        alike = [word for word in spelled if word.casefold() in map(str.casefold, texts)]
+        if len(alike) > 1:
+            raise InputError(
+                f"{name} is {text!r}, which may mean {' or '.join(map(repr, alike))}: match the letter case"
+            )
+        if alike:
+            return spelled[alike[0]]
         return text if (number := _number(text)) is None else number
     if isinstance(variable, Binary):
         return _TRUTHS.get(text.lower(), text)
@@ -84,6 +101,12 @@ def value_from_text(name: str, text: str, variable: Variable | None) -> object:
     return number
 
 
+def _spellings(choice: Choice) -> dict[str, object]:
+    labels = choice.labels
+    spelled = {"" if label is None else str(label): label for label in labels}
+    return spelled | {str(label): label for label in labels}
+
+
 def _point(cells: list[str], space: Space) -> list[object] | list[float]:
     pairs = zip(space.names, cells, strict=True)
     values = [value_from_text(name, cell, space.variables.get(name)) for name, cell in pairs]
@@ -96,6 +119,8 @@ def _point(cells: list[str], space: Space) -> list[object] | list[float]:
 
 
 def _number(text: str) -> float | None:
+    if separator := _thousands_separator(text):
+        text = text.replace(separator, "")
     plain = text.replace("\N{MINUS SIGN}", "-").replace(",", ".").lower().replace("d", "e")
     try:
         return None if "_" in plain else float(plain)
@@ -103,27 +128,79 @@ def _number(text: str) -> float | None:
         return None
 
 
-def _check_decimal_marks(path: Path, rows: list[tuple[int, list[str]]], space: Space) -> None:
-    """Refuse 1,234 beside 0.5, and 1.234 beside 0,5."""
-    is_number = [not isinstance(space.variables.get(name), Choice | Permutation) for name in space.names]
-    marks: set[str] = set()
-    grouped: dict[str, tuple[int, str]] = {}
-    for line, cells in rows:
-        for cell in compress(cells, is_number):
-            if found := _GROUPED.fullmatch(cell):
-                grouped.setdefault(found[1], (line, cell))
-            marks.update(mark for mark in ".," if mark in cell)
-    if len(marks) == 2 and grouped:
-        line, cell = min(grouped.values())
-        raise InputError(
-            f"{path}, line {line}: the file has both commas and points in numbers, so {cell!r} is unclear"
+def _thousands_separator(text: str) -> str | None:
+    """If it has one that can be nothing else."""
+    grouped = _GROUPED.fullmatch(text)
+    return grouped[1] if grouped and not _TWO_READINGS.fullmatch(text) else None
+
+
+def _settle_separators(path: Path, rows: list[tuple[int, list[str]]], delimiter: str, space: Space) -> None:
+    """Rewrite 1,234 and 1.234 as 1234 where the other numbers show that this is meant. Refuse the unclear."""
+    decimal_marks: set[str] = set()
+    separators, doubtful = set(), []
+    for column, name in enumerate(space.names):
+        variable = space.variables.get(name)
+        if isinstance(variable, Permutation):
+            continue
+        labels = _spellings(variable) if isinstance(variable, Choice) else {}
+        for line, cells in rows:
+            if (cell := cells[column]) in labels or _number(cell) is None:
+                continue
+            if found := _TWO_READINGS.fullmatch(cell):
+                doubtful.append((line, column, found[1], cells))
+                continue
+            separator = _thousands_separator(cell)
+            decimal_marks.update(mark for mark in ".," if mark in cell and mark != separator)
+            if separator in _OTHER_MARK:
+                separators.add(separator)
+                decimal_marks.add(_OTHER_MARK[separator])
+    if delimiter == ",":  # beside decimal points, a comma within quotes separates thousands
+        separators.add(",")
+    has_one_mark = not decimal_marks and len({mark for _, _, mark, _ in doubtful}) == 1
+    for line, column, mark, cells in sorted(doubtful):
+        cell, whole = cells[column], cells[column].replace(mark, "")
+        if decimal_marks == {_OTHER_MARK[mark]} and mark in separators:
+            cells[column] = whole
+            continue
+        # Files with semicolons come with either mark, so there the range has to rule out the thousands.
+        is_usual = has_one_mark and (
+            not _is_in_range(whole, column, space) if delimiter == ";" else mark == "."
         )
+        if decimal_marks != {mark} and not is_usual:
+            raise InputError(
+                f"{path}, line {line}: {cell!r} is unclear, since {mark!r} may be its decimal mark or "
+                f"separate thousands. Write {whole} or {cell}0"
+            )
+
+
+def _is_in_range(text: str, column: int, space: Space) -> bool:
+    number = _number(text)
+    if not space.variables:
+        return bool(space.box.lower[column] <= number <= space.box.upper[column])
+    name = space.names[column]
+    try:
+        return bool(space.variables[name].encode(name, number))
+    except (InputError, InputTypeError):
+        return False
+
+
+def _are_units(cells: list[str], columns: list[int], space: Space) -> bool:
+    """Whether the row under the header gives units. One that may be a mistyped point does not."""
+    choices, has_a_unit = _choices(space) - {"", "-"}, False
+    for name, column in zip(space.names, columns, strict=True):
+        cell = cells[column] if column < len(cells) else ""
+        rest = _DIGITS_OF_A_UNIT.sub("", cell)
+        if re.search(r"\d", rest) or _is_value(rest) or cell.casefold() in choices:
+            return False
+        is_a_number = not isinstance(space.variables.get(name), Choice | Binary | Permutation)
+        has_a_unit |= cell not in _MISSING and (is_a_number or cell.startswith(("(", "[")))
+    return has_a_unit
 
 
 def _choices(space: Space) -> set[str]:
-    return {
-        str(label) for each in space.variables.values() if isinstance(each, Choice) for label in each.labels
-    }
+    """In lower case."""
+    choices = (each for each in space.variables.values() if isinstance(each, Choice))
+    return {str(label).casefold() for choice in choices for label in choice.labels}
 
 
 def _names_all(line: str, names: set[str]) -> bool:
@@ -135,18 +212,20 @@ def _lines(path: Path, text: str, space: Space) -> list[tuple[int, str]]:
     names = set(space.names)
     if text.count("\n", 0, -1) >= _MOST_LINES:
         raise InputError(f"{path} has more than {_MOST_LINES:,} lines, the limit for a start table")
-    not_remarks = tuple(word for word in names | _choices(space) if word != "#" and _REMARK.match(word))
+    words = names | _choices(space)
+    not_remarks = tuple(word.casefold() for word in words if word != "#" and _REMARK.match(word))
     lines = [
         (number, line.rstrip(" "))
         for number, line in enumerate(text.split("\n"), 1)
-        if line.strip(" \t,;") and (not _REMARK.match(line) or line.lstrip().startswith(not_remarks))
+        if line.strip(" \t,;")
+        and (not _REMARK.match(line) or line.lstrip().casefold().startswith(not_remarks))
     ]
     # Above a header that names every variable there may be a title.
     return lines[next((at for at, (_, line) in enumerate(lines) if _names_all(line, names)), 0) :]
 
 
-def _rows(path: Path, text: str, space: Space) -> list[tuple[int, list[str]]]:
-    """The number and cells of each of those lines."""
+def _rows(path: Path, text: str, space: Space) -> tuple[list[tuple[int, list[str]]], str]:
+    """The number and cells of each of those lines, and the delimiter."""
     lines = _lines(path, text, space)
     unquoted = (re.sub(r'"[^"]*"', "", line) for _, line in lines)
     delimiter = next((mark for line in unquoted for mark in ";\t,|" if mark in line), " ")
@@ -163,7 +242,7 @@ def _rows(path: Path, text: str, space: Space) -> list[tuple[int, list[str]]]:
     for _, cells in rows:
         del cells[len(cells) - right :]
         del cells[: min(left, max(len(cells) - dim, 0))]
-    return rows
+    return rows, delimiter
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
@@ -221,7 +300,7 @@ def _columns(place: str, first: list[str], space: Space) -> list[int] | None:
         not space.variables and not first[0] and len(first) == len(names) + 1
     ):  # under it, a table's row labels
         return list(range(1, len(first)))
-    if _choices(space).intersection(first) or any(map(_is_value, first)):
+    if _choices(space).intersection(map(str.casefold, first)) or any(map(_is_value, first)):
         return None
     if space.variables or set(names) & set(first):
         missing = next(name for name in names if name not in first)
