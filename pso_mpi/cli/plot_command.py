@@ -1,5 +1,6 @@
-"""Draw a saved run: convergence, the subdomains and, with --log-evaluations in the run, an animation."""
+"""Draw a saved run. A run made with --log-evaluations has more pictures: its variables, and an animation."""
 
+import math
 import sys
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
@@ -8,8 +9,11 @@ from pso_mpi.api.loading import load
 from pso_mpi.cli.parser import literal
 from pso_mpi.cli.printing import stem_for
 from pso_mpi.common.validation import InputError, known_name
-from pso_mpi.plots.plot import KINDS, OF_A_FRONT, plot
+from pso_mpi.plots.logs import is_drawable
+from pso_mpi.plots.plot import KINDS, OF_A_FRONT, has_contours, plot
 from pso_mpi.plots.runs import Plane
+from pso_mpi.plots.variable_axes import variable_axes
+from pso_mpi.result import Front
 from pso_mpi.storage.destination import existing_file
 
 _SUFFIXES = ".png", ".svg", ".pdf", ".jpg", ".jpeg", ".eps", ".tif", ".tiff", ".webp", ".gif"
@@ -18,7 +22,7 @@ _SUFFIXES = ".png", ".svg", ".pdf", ".jpg", ".jpeg", ".eps", ".tif", ".tiff", ".
 def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("file", help="an HDF5 result")
-    add("--kind", metavar="NAME", help=f"one of {', '.join(KINDS)}; default: all that the file allows")
+    add("--kind", metavar="NAME", help=f"one of {', '.join(KINDS)}; default: all that show something")
     add(
         "--output",
         metavar="PATH",
@@ -36,7 +40,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--variables",
         type=lambda text: text.split(","),
         metavar="A,B",
-        help="the plane; default: the first two",
+        help="the variables to draw (two for subdomains and animation); default: the first ones",
     )
 
 
@@ -46,9 +50,11 @@ def execute(arguments: Namespace) -> int:
     if arguments.kind:
         kinds = [known_name("kind of picture", arguments.kind, KINDS)]
     elif suffix in _SUFFIXES:
-        kinds = ["animation" if suffix == ".gif" else _possible(path, None, quietly=True)[0]]
+        kinds = [
+            "animation" if suffix == ".gif" else "front" if load(path).settings.front_size else "convergence"
+        ]
     else:
-        kinds = _possible(path, arguments.variables)
+        kinds = _kinds_that_show_something(path, arguments.variables, arguments.objective)
     stem = stem_for(path.with_suffix(""), arguments.output)
     for kind in kinds:
         name = f"{stem.name}-{kind}.{'gif' if kind == 'animation' else 'png'}"
@@ -63,16 +69,38 @@ def execute(arguments: Namespace) -> int:
     return 0
 
 
-def _possible(path: Path, variables: list[str] | None, quietly: bool = False) -> list[str]:
-    settings = load(path).settings
-    if settings.front_size:
-        return list(OF_A_FRONT)
+def _kinds_that_show_something(path: Path, variables: list[str] | None, objective: str | None) -> list[str]:
+    result = load(path)
+    settings = result.settings
+    if isinstance(result, Front):
+        if not len(result.history):
+            _note("there is no front to draw, since no feasible point had all its values")
+        return list(OF_A_FRONT) if len(result.history) else []
+    axes, logged = variable_axes(settings.space, variables), settings.log_evaluations
     try:
-        Plane.axes_of(settings.space, variables)
+        has_plane = bool(Plane.axes_of(settings.space, variables))
     except InputError:
-        if variables:
+        if variables and not logged:  # no other picture would use them
             raise
-        return ["convergence"]
-    if not (settings.log_evaluations or quietly):
-        print("pso-mpi: for an animation too, make the run with --log-evaluations", file=sys.stderr)
-    return list(KINDS[: 3 if settings.log_evaluations else 2])
+        has_plane = False
+    has_answer = result.feasible and math.isfinite(result.fun)
+    has_background = has_contours(settings, objective) or (logged and settings.dim == 2 and has_answer)
+    has_cuts = settings.subdomains > 1 and (logged or (settings.dim == 2 and has_answer))
+    wanted = {
+        "convergence": has_answer,
+        "subdomains": has_plane and (has_cuts or has_background),
+        "animation": has_plane and logged,
+        "slices": logged and is_drawable(result.fun),
+        "parallel-coordinates": logged and len(axes) > 2 and is_drawable(result.violation or result.fun),
+    }
+    if not has_answer:
+        _note("there is no convergence to draw, since no feasible point had a finite value")
+    if has_plane and not wanted["subdomains"]:
+        _note("for the subdomains over the contours of your function, name it with --objective")
+    if not logged:
+        _note("for pictures of the evaluated points too, make the run with --log-evaluations")
+    return [kind for kind, is_wanted in wanted.items() if is_wanted]
+
+
+def _note(text: str) -> None:
+    print(f"pso-mpi: {text}", file=sys.stderr)

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pso_mpi.api.loading import load, load_evaluations
+from pso_mpi.api.loading import load
 from pso_mpi.common.arrays import Floats
 from pso_mpi.common.validation import InputError, PathLike, known_name
 from pso_mpi.evaluation.objective import Objective
-from pso_mpi.plots import fronts, runs
+from pso_mpi.plots import evaluations, fronts, runs
 from pso_mpi.plots.canvas import drawn
 from pso_mpi.problem.builtins import BUILTINS, Builtin
 from pso_mpi.problem.loader import find_function
@@ -23,8 +23,9 @@ from pso_mpi.storage.destination import claimed, existing_file
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-KINDS = "convergence", "subdomains", "animation", "front"
+KINDS = "convergence", "subdomains", "animation", "slices", "parallel-coordinates", "front"
 OF_A_FRONT = {"front": fronts.front, "convergence": fronts.convergence}
+OF_A_LOG = {"slices": evaluations.slices, "parallel-coordinates": evaluations.parallel_coordinates}
 
 
 def plot(
@@ -36,19 +37,23 @@ def plot(
     args: tuple[Any, ...] = (),
     variables: Sequence[str] | None = None,
 ) -> "Figure":
-    """Draw a run, and return the matplotlib Figure. No display is needed.
+    """Draw a run, and return the matplotlib Figure. No display is needed, and a notebook shows it.
 
     Args:
         run: a Result, or the path of its file.
-        kind: "convergence", "subdomains", or "animation", a GIF from a file with `log_evaluations`.
-            The default is the first, or "front" for a run with several objectives.
+        kind: "convergence", "subdomains", or one that needs the file of a run with `log_evaluations`:
+            "slices" (the value against each variable), "parallel-coordinates" (of the best points)
+            or "animation" (a GIF). The default is the first, or "front" for a run with several objectives.
         output: where to save it; the suffix gives the format.
         objective: for the contours, at the cost of 14,400 evaluations. A built-in needs no naming.
         args: further arguments for that objective.
-        variables: the names of the two to draw, such as ["x0", "x3"]; by default the first two.
+        variables: the names of those to draw, such as ["x0", "x3"]; by default the first ones.
+            "subdomains" and "animation" take two.
     """
     result = run if isinstance(run, Result) else load(existing_file(run))
     settings = result.settings
+    log_path = existing_file(run) if settings.log_evaluations and not isinstance(run, Result) else None
+    variables = [variables] if isinstance(variables, str) else variables
     kind = known_name("kind of picture", kind or ("front" if settings.front_size else "convergence"), KINDS)
     if isinstance(result, Front):
         if kind not in OF_A_FRONT:
@@ -60,14 +65,23 @@ def plot(
         raise InputError("only a run with several objectives has a front to draw")
     elif kind == "convergence":
         figure = drawn(partial(runs.convergence, result), (7.0, 4.2))
+    elif kind != "subdomains" and log_path is None:
+        remedy = (
+            "which a Result does not hold: give the path of the run's file instead"
+            if settings.log_evaluations
+            else "and this run kept none: make it with log_evaluations=True (--log-evaluations) and an "
+            "output file, and draw that file"
+        )
+        raise InputError(f"the {kind} picture needs the log of evaluations, {remedy}")
+    elif kind in OF_A_LOG and log_path:
+        figure = OF_A_LOG[kind](result, log_path, variables)
     else:
-        log = load_evaluations(run) if settings.log_evaluations and not isinstance(run, Result) else None
         axes = runs.Plane.axes_of(settings.space, variables)
-        plane = runs.Plane(result, settings.space, axes, _values_at(settings, objective, args), log)
+        plane = runs.Plane(result, settings.space, axes, _values_at(settings, objective, args), log_path)
         if kind == "subdomains":
             figure = drawn(plane.subdomains, runs.SQUARE)
-        elif log is None or output is None:
-            raise InputError("an animation needs the file of a run with log_evaluations, and an output")
+        elif output is None:
+            raise InputError("an animation needs an output, the GIF file to write")
         elif Path(output).suffix.lower() != ".gif":
             raise InputError(f"an animation is a GIF, so its file must end in .gif, unlike {output}")
     if output is not None:
@@ -83,11 +97,16 @@ def plot(
     return figure
 
 
+def has_contours(settings: Settings, objective: object) -> bool:
+    """Opening a file must not run what it names, unless that is a built-in."""
+    return objective is not None or settings.source["function"] in BUILTINS
+
+
 def _values_at(
     settings: Settings, objective: Any, args: tuple[Any, ...]
 ) -> Callable[[Floats], Floats] | None:
-    if objective is None and settings.source["function"] not in BUILTINS:
-        return None  # opening a file must not run what it names
+    if not has_contours(settings, objective):
+        return None
     function = find_function(settings.objective if objective is None else objective)
     vectorized = settings.vectorized or isinstance(function, Builtin)
     plain = replace(settings, vectorized=vectorized, maximize=False, delay=0.0, eval_timeout=None)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -11,11 +12,13 @@ import numpy as np
 from pso_mpi.common.arrays import Floats
 from pso_mpi.common.records import Tree
 from pso_mpi.common.validation import InputError
+from pso_mpi.plots import logs
 from pso_mpi.plots.canvas import colour_of, drawn, literally
+from pso_mpi.plots.variable_axes import coordinates_of
 from pso_mpi.problem.box import CONTINUOUS, Box
 from pso_mpi.problem.space import Space
 from pso_mpi.problem.variables import Choice, Permutation, Real
-from pso_mpi.result import Point, Result
+from pso_mpi.result import Result
 from pso_mpi.strategies.decomposition import split
 
 if TYPE_CHECKING:
@@ -23,7 +26,7 @@ if TYPE_CHECKING:
     from matplotlib.axis import Axis
     from matplotlib.figure import Figure
 
-_GRID, _MOST_FRAMES, _MOST_DOTS, _MOST_NAMED = 120, 60, 3000, 10
+_GRID, _MOST_FRAMES, _MOST_DOTS, _MOST_NAMED, _MOST_SAMPLED = 120, 60, 3000, 10, 20_000
 SQUARE = 6.0, 5.2
 
 
@@ -40,7 +43,10 @@ def convergence(result: Result, axes: "Axes") -> None:
         "linestyle": ":" if parts else "-",
         "marker": "." if result.nit < 2 else "",
     }
-    axes.step(np.arange(1, result.nit + 1), history, where="post", label="best of all", **style)
+    iterations = np.arange(1, result.nit + 1)
+    if not result.nit and result.feasible:  # the history begins after the first batch
+        iterations, history = np.array([0]), np.array([result.fun])
+    axes.step(iterations, history, where="post", label="best of all", **style)
     values = np.concatenate([part.improved_to for part in result.subdomains])
     positive = values[np.isfinite(values) & (values > 0)]
     if len(positive) and values.min() >= 0 and positive.max() > 100 * positive.min():
@@ -48,6 +54,7 @@ def convergence(result: Result, axes: "Axes") -> None:
     if not np.isfinite(values).any():
         axes.text(0.5, 0.5, "no feasible point had a finite value", ha="center", transform=axes.transAxes)
     axes.set(xlabel="iteration", ylabel="best value")
+    axes.locator_params("x", integer=True, min_n_ticks=1)
     axes.set_title(literally(result.settings.objective))
     if parts:
         axes.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
@@ -61,7 +68,11 @@ class Plane:
     space: Space
     axes: tuple[int, int]
     values_at: Callable[[Floats], Floats] | None  # the objective at many coordinates, if it is at hand
-    log: dict[str, Tree] | None
+    log_path: Path | None  # the run's file, if it has a log
+
+    @cached_property
+    def log(self) -> logs.Log | None:
+        return logs.sample(self.log_path, _MOST_SAMPLED)[0] if self.log_path else None
 
     @staticmethod
     def axes_of(space: Space, names: Sequence[str] | None) -> tuple[int, int]:
@@ -78,14 +89,18 @@ class Plane:
 
     def subdomains(self, axes: "Axes") -> None:
         self._background(axes)
+        if not self.values_at and self.space.box.dim > 2:
+            self._evaluated_points(axes)
         parts = enumerate(self.result.subdomains)
         found = [(index, part) for index, part in parts if math.isfinite(part.fun) and not part.violation]
-        points = np.array([self._coordinates(part.x) for _, part in found]).reshape(-1, self.space.box.dim)
+        points = np.array([coordinates_of(part.x, self.space) for _, part in found]).reshape(
+            -1, self.space.box.dim
+        )
         style: dict[str, Tree] = {"edgecolors": "white", "zorder": 3, "clip_on": False}
         colours = colour_of([index for index, _ in found])
         x, y = points.T[list(self.axes)]
         axes.scatter(x, y, s=60, c=colours, label="best of a subdomain", **style)
-        x, y = self._coordinates(self.result.x)[list(self.axes)]
+        x, y = coordinates_of(self.result.x, self.space)[list(self.axes)]
         label = f"best of all: {self.result.fun:.4g}" if self.result.feasible else "nearest to feasible"
         axes.scatter(x, y, s=260, marker="*", c="black", label=label, **style)
         axes.legend(frameon=False, ncols=3, fontsize="small", loc="upper center", bbox_to_anchor=(0.5, -0.12))
@@ -94,19 +109,19 @@ class Plane:
         from matplotlib.backends.backend_agg import FigureCanvasAgg
         from PIL import Image
 
-        assert self.log
+        assert self.log_path
         figure = drawn(self._background, SQUARE)
         axes, canvas, frames = figure.axes[0], FigureCanvasAgg(figure), []
         dots = axes.scatter([], [], s=20, edgecolors="white", linewidths=0.4, zorder=3)
-        points = self.log["coordinates"][:, list(self.axes)]
         # Most happens early, so later frames skip more and more iterations.
-        for iteration in np.unique(
-            np.geomspace(1, self.result.nit + 1, _MOST_FRAMES).round().astype(int) - 1
-        ):
-            rows = np.flatnonzero(self.log["iteration"] == iteration)
+        iterations = np.unique(np.geomspace(1, self.result.nit + 1, _MOST_FRAMES).round().astype(int) - 1)
+        log = logs.at_iterations(self.log_path, iterations)
+        points = log["coordinates"][:, list(self.axes)]
+        for iteration in iterations:
+            rows = np.flatnonzero(log["iteration"] == iteration)
             rows = rows[:: math.ceil(len(rows) / _MOST_DOTS) or 1]
             dots.set_offsets(points[rows])
-            dots.set_facecolor(colour_of(self.log["subdomain"][rows]).tolist())
+            dots.set_facecolor(colour_of(log["subdomain"][rows]).tolist())
             axes.set_title(f"{literally(self.result.settings.objective)}, iteration {iteration}")
             canvas.draw()
             figure.set_layout_engine("none")
@@ -137,9 +152,22 @@ class Plane:
         box = self.space.box
         axes.set_xlim(box.lower[chosen[0]], box.upper[chosen[0]])
         axes.set_ylim(box.lower[chosen[1]], box.upper[chosen[1]])
-        title = literally(self.result.settings.objective) + ", through the best point" * (box.dim > 2)
+        title = literally(self.result.settings.objective) + ", through the best point" * bool(
+            box.dim > 2 and self.values_at
+        )
         unseen = self.result.settings.constraints and not (self.log and box.dim == 2)
         axes.set_title(title + "\n(the constraints are not drawn)" * bool(unseen))
+
+    def _evaluated_points(self, axes: "Axes") -> None:
+        """In place of contours, which a log cannot give for a plane in more dimensions."""
+        if not self.log:
+            note = "for contours, name the objective;\nfor the evaluated points, draw a file with a log"
+            axes.text(0.5, 0.97, note, ha="center", va="top", color="#555555", transform=axes.transAxes)
+            return
+        log = logs.rows_of(self.log, slice(None, None, math.ceil(len(self.log["value"]) / _MOST_DOTS) or 1))
+        x, y = log["coordinates"].T[list(self.axes)]
+        colours = colour_of(log["subdomain"])
+        axes.scatter(x, y, s=6, c=colours, alpha=0.4, linewidths=0, rasterized=True, label="evaluated")
 
     def _infeasible(self, axes: "Axes") -> None:
         if self.log and self.space.box.dim == 2 and self.log["violation"].any():
@@ -156,9 +184,8 @@ class Plane:
 
         assert self.log
         grid = np.meshgrid(*np.linspace(self.space.box.lower, self.space.box.upper, _GRID).T[list(self.axes)])
-        early = slice(20_000)  # those are spread out
-        samples = self.log["coordinates"][early, list(self.axes)]
-        return grid, griddata(samples, self.log[column][early], tuple(grid), method="nearest", rescale=True)
+        samples = self.log["coordinates"][:, list(self.axes)]
+        return grid, griddata(samples, self.log[column], tuple(grid), method="nearest", rescale=True)
 
     def _contours(self, axes: "Axes") -> None:
         from matplotlib.colors import BoundaryNorm, ListedColormap
@@ -166,7 +193,7 @@ class Plane:
         box: Box = self.space.box
         if self.values_at:
             grid = np.meshgrid(*(np.linspace(box.lower[axis], box.upper[axis], _GRID) for axis in self.axes))
-            points = np.tile(self._coordinates(self.result.x), (_GRID**2, 1))
+            points = np.tile(coordinates_of(self.result.x, self.space), (_GRID**2, 1))
             points[:, list(self.axes)] = np.reshape(grid, (2, -1)).T
             values = self.values_at(points).reshape(_GRID, _GRID)
         elif self.log and box.dim == 2 and len(self.log["value"]):
@@ -195,6 +222,3 @@ class Plane:
         shown = Choice(variable.labels) if isinstance(variable, Choice) else variable
         values = [shown.decode([tick]) for tick in ticks]
         ruler.set_ticks(ticks, [f"{v:.2g}" if isinstance(v, float) else literally(str(v)) for v in values])
-
-    def _coordinates(self, x: Point) -> Floats:
-        return np.array(self.space.encode(x) if self.space.variables else x)

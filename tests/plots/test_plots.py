@@ -9,11 +9,34 @@ import pso_mpi
 
 def test_the_command_draws_all_that_the_file_allows(cli):
     pso_mpi.minimize("himmelblau", subdomains=4, iterations=3, output="run.h5", log_evaluations=True)
-    assert cli("plot run.h5")[1].split() == ["run-convergence.png", "run-subdomains.png", "run-animation.gif"]
+    assert cli("plot run.h5")[1].split() == [
+        "run-convergence.png",
+        "run-subdomains.png",
+        "run-animation.gif",
+        "run-slices.png",
+    ]
     with Image.open("run-animation.gif") as animation:
         assert animation.n_frames == 4
     assert cli("plot run.h5 --kind subdomains --output map.svg")[0] == 0
     assert "<svg" in Path("map.svg").read_text()
+
+
+def test_the_command_leaves_out_a_plane_with_nothing_on_it(cli):
+    pso_mpi.minimize(np.sum, [(0, 1)] * 3, subdomains=2, iterations=1, output="bare.h5")
+    _, out, err = cli("plot bare.h5")
+    assert out.split() == ["bare-convergence.png"]
+    assert "--objective" in err
+    assert "--log-evaluations" in err
+    pso_mpi.minimize(np.sum, [(0, 1)] * 4, subdomains=2, iterations=1, output="log.h5", log_evaluations=True)
+    out = cli("plot log.h5 --variables x3,x0,x1")[1]
+    assert out.split() == ["log-convergence.png", "log-slices.png", "log-parallel-coordinates.png"]
+    dots = pso_mpi.plot("log.h5", "subdomains").axes[0].collections[0]
+    assert dots.get_offsets().tolist() == pso_mpi.load_evaluations("log.h5")["x"][:, :2].tolist()
+
+
+def test_a_run_of_no_iterations_has_a_point_of_convergence():
+    result = pso_mpi.minimize("sphere", iterations=0)
+    assert pso_mpi.plot(result).axes[0].lines[-1].get_xydata().tolist() == [[0, result.fun]]
 
 
 def test_the_pictures_show_the_runs_own_figures():
@@ -43,7 +66,9 @@ def test_a_users_objective_is_called_only_when_named(cli):
 
 def test_what_cannot_be_drawn_is_explained(cli):
     result = pso_mpi.minimize(lambda x: np.nan, [(0, 1)], iterations=0, output="run.h5")
-    assert cli("plot run.h5")[1].split() == ["run-convergence.png"]
+    status, out, err = cli("plot run.h5")
+    assert (status, out) == (0, "")
+    assert "no feasible point had a finite value" in err
     with pytest.raises(ValueError, match="two variables"):
         pso_mpi.plot(result, "subdomains")
     with pytest.raises(ValueError, match="log_evaluations"):
