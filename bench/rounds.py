@@ -95,4 +95,6 @@ def default_batch():
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, [yardstick, elsewhere, default_batch, picture], packages=("cma", "scipy", "ioh", "pygmo"))
+    run_parts(
+        __doc__, [yardstick, elsewhere, default_batch, picture], packages=("cma", "scipy", "ioh", "pygmo")
+    )

@@ -108,7 +108,7 @@ def _batch(what: str, value: object) -> int | str:
 
 
 def _workers(what: str, value: Any) -> object:
-    if callable(value) or hasattr(value, "submit") or value == -1:
+    if callable(value) or hasattr(value, "submit") or hasattr(value, "map") or value == -1:
         return value
     if isinstance(value, bool) or not hasattr(value, "__index__") or value < 1:
         raise InputError(

@@ -164,7 +164,8 @@ def _subdomains(request: Request, strategy: str, options: Options, box: Box, wor
         return 1
     if options.position == "bits" and np.ndim(box.kinds) == 0:
         raise InputError(
-            f"the {strategy} strategy would cut plain bounds between 0 and 1: use Binary variables"
+            f"the {strategy} strategy would cut the range (0, 1) of a bit into parts. Declare them as "
+            "Binary variables, or use the strategy swarm."
         )
     subdomains = request.subdomains or int(min(workers, box.most_parts, request.particles or workers))
     if subdomains > box.most_parts:

@@ -37,11 +37,10 @@ def in_sections(*sections: Section) -> list[str]:
     return [name for name, flag in FLAGS.items() if flag.section in sections and name not in OF_A_FRONT]
 
 
-def hide_flags(parser: ArgumentParser, names: Collection[str]) -> None:
-    """Leave them out of the help."""
+def replace_help(parser: ArgumentParser, texts: Mapping[str, str]) -> None:
+    """By the flags' keywords. SUPPRESS leaves a flag out of the help."""
     for action in parser._actions:
-        if action.dest in names:
-            action.help = SUPPRESS
+        action.help = texts.get(action.dest, action.help)
 
 
 def add_flags(parser: ArgumentParser, names: Collection[str], title: str | None = None) -> None:

@@ -9,18 +9,32 @@ examples:
   mpirun -n 8 pso-mpi pareto problem.toml
 """
 
-from argparse import ArgumentParser, Namespace
+from argparse import SUPPRESS, ArgumentParser, Namespace
 
 from pso_mpi.api.conflicts import NOT_FOR_A_FRONT
 from pso_mpi.api.optimize import pareto
 from pso_mpi.cli import run_command
-from pso_mpi.cli.flags import OF_A_FRONT, add_flags, hide_flags
+from pso_mpi.cli.flags import OF_A_FRONT, add_flags, replace_help
+
+_HELP = {
+    "objective": "a Python function as model.py:costs, or a problem file as problem.toml",
+    "goal": "the named outputs that are the objectives, as in mass,range=max; each is minimized by default",
+    "maximize": "maximize all objectives",
+    "vectorized": "the objective takes an (n, d) array, and returns an (n, m) array or a tuple of m arrays",
+    "options": "set the option init or migration_every",
+    "strategy": "how the ranks share the work: swarm (the default), async, domain or islands",
+    "particles": "in total; default: 100 for each subdomain",
+    "patience": "stop after N iterations in which the front has not gained",
+    "pattern": "matches each objective in turn, for a program without named outputs",
+    "keep": "the evaluations whose folders are kept: failed (the default) or all",
+}
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     run_command.add_arguments(parser)
     add_flags(parser, OF_A_FRONT, "the front")
-    hide_flags(parser, NOT_FOR_A_FRONT)  # so that one which is given gets the reason
+    # Flags without a meaning here are only hidden, so that one which is given gets the reason.
+    replace_help(parser, _HELP | dict.fromkeys(NOT_FOR_A_FRONT, SUPPRESS))
 
 
 def execute(arguments: Namespace) -> int:

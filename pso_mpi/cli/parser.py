@@ -43,6 +43,8 @@ class Parser(argparse.ArgumentParser):
 
     def print_help(self, file: object = None) -> NoReturn:
         self.formatter_class = argparse.RawDescriptionHelpFormatter
+        positionals = [f"[{each.dest}]" for each in self._actions if not each.option_strings]
+        self.usage = " ".join([self.prog, *positionals, "[flags]"])  # they are listed below anyway
         raise ShowText(self.format_help().rstrip())
 
     def _known_flag(self, flag: str) -> str:

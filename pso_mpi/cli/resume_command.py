@@ -16,7 +16,12 @@ from pso_mpi.cli.run_command import add_printing_flags, run_and_print
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("file", help="what `pso-mpi run --output` wrote")
     parser.add_argument("objective", nargs="?", help="as model.py:cost; default: the one that the file names")
-    parser.add_argument("--method", default=SUPPRESS, metavar="file.py:name", help="likewise, for your own")
+    parser.add_argument(
+        "--method",
+        default=SUPPRESS,
+        metavar="file.py:name",
+        help="your own method; default: the one that the file names",
+    )
     may_change = set(keywords_with(OnResume.LIMIT, OnResume.FREE)) - {"objective"}
     add_flags(parser, {*may_change, "progress", "on_interrupt", "workers"})
     add_printing_flags(parser)

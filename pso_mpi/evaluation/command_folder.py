@@ -84,7 +84,7 @@ def side_files_by_name(given: object, base: Path) -> dict[str, Path]:
             raise InputError(f"files names {path}, which does not exist")
         if base.resolve().is_relative_to(path.resolve()):
             raise InputError(
-                f"files names {path}, which holds the problem itself: list what is in it instead"
+                f"files includes {path}, which holds the problem itself: list what the program needs of it"
             )
         name = _name_in_the_folder(path, base)
         if by_name.setdefault(name, path) != path:

@@ -85,5 +85,7 @@ def _workdir(folder: Path, side_files: dict[str, Path]) -> Path:
         raise InputError(f"workdir must be a folder, but {existing} is a file")
     for path in side_files.values():
         if folder.resolve().is_relative_to(path.resolve()):
-            raise InputError(f"workdir is inside {path}, which files names: choose a place outside it")
+            raise InputError(
+                f"workdir is inside {path}, which is listed in files: choose a folder outside it"
+            )
     return folder

@@ -1,18 +1,14 @@
 """The parts of a run's log that pictures show. It is read in blocks, since it may not fit in memory."""
 
-import math
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
 
 from pso_mpi.common.arrays import Floats, Integers
-from pso_mpi.common.validation import InputError
 
 Log = dict[str, np.ndarray]  # columns, with a row for each evaluation
 
-_COLUMNS = "value", "violation", "iteration", "subdomain"
-_BLOCK = 2**20  # numbers
 _LARGEST = 1e100  # matplotlib's scales overflow not far above
 
 
@@ -70,19 +66,9 @@ def _sampled_rows(total: int, most: int) -> Integers:
 
 
 def _blocks(path: Path) -> Iterator[tuple[Log, int]]:
-    """At least one, each with the length of the whole log."""
-    from pso_mpi.storage.run_file import RUN
+    from pso_mpi.storage.run_file import read_evaluations_in_blocks  # only now, since it loads h5py
 
-    with RUN.opened(path) as file:
-        if "evaluations" not in file:
-            raise InputError(f"{path} has no log of evaluations: the run was made without log_evaluations")
-        group = file["evaluations"]
-        datasets = {name: group[name] for name in _COLUMNS}
-        datasets["coordinates"] = group["coordinates" if "coordinates" in group else "x"]
-        total, dim = datasets["coordinates"].shape
-        step = math.ceil(_BLOCK / (dim + len(_COLUMNS)))
-        for first in range(0, max(total, 1), step):
-            yield {name: dataset[first : first + step] for name, dataset in datasets.items()}, total
+    return read_evaluations_in_blocks(path)
 
 
 def _joined(parts: list[Log]) -> Log:

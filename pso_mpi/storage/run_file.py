@@ -1,6 +1,8 @@
 """The file of one run, which is its checkpoint too. docs/files.md gives its layout."""
 
 import json
+import math
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -17,6 +19,7 @@ from pso_mpi.storage.evaluations import EvaluationLog
 from pso_mpi.storage.hdf5 import Format, read_group
 
 RUN = Format("pso-mpi run", 2)
+_BLOCK = 2**20  # numbers of a log that are read at once
 _MOST_SUBDOMAIN_GROUPS = 256  # they are for readers with plain h5py, and each takes milliseconds to write
 
 
@@ -73,9 +76,7 @@ def read_swarms(path: Path, log: EvaluationLog | None) -> list[Tree]:
 
 def read_evaluations(path: Path) -> dict[str, Tree]:
     with RUN.opened(path) as file:
-        if "evaluations" not in file:
-            raise InputError(f"{path} has no log of evaluations: the run was made without log_evaluations")
-        log: dict[str, Tree] = {"outputs": {}} | dict(read_group(file["evaluations"]))
+        log: dict[str, Tree] = {"outputs": {}} | dict(read_group(_log_of(file, path)))
         settings = read_group(file["settings"])
     if settings.get("front_size"):
         goals = Goals(settings["goal"], settings["maximize"])
@@ -84,6 +85,24 @@ def read_evaluations(path: Path) -> dict[str, Tree]:
     if "coordinates" in log:
         return log | {"x": {name: np.asarray(column) for name, column in log.get("x", {}).items()}}
     return log | {"coordinates": log["x"]}
+
+
+def read_evaluations_in_blocks(path: Path) -> Iterator[tuple[dict[str, np.ndarray], int]]:
+    """One block at least, each with the length of the whole log. They lack outputs and named points."""
+    with RUN.opened(path) as file:
+        group = _log_of(file, path)
+        datasets = {name: group[name] for name in ("value", "violation", "iteration", "subdomain")}
+        datasets["coordinates"] = group["coordinates" if "coordinates" in group else "x"]
+        total, dim = datasets["coordinates"].shape
+        step = math.ceil(_BLOCK / (dim + len(datasets)))
+        for first in range(0, max(total, 1), step):
+            yield {name: dataset[first : first + step] for name, dataset in datasets.items()}, total
+
+
+def _log_of(file: h5py.File, path: Path) -> h5py.Group:
+    if "evaluations" not in file:
+        raise InputError(f"{path} has no log of evaluations: the run was made without log_evaluations")
+    return file["evaluations"]
 
 
 def _is_format_1(file: h5py.File) -> bool:

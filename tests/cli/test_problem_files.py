@@ -118,7 +118,7 @@ def test_csv_as_people_save_it(text, encoding):
     ("text", "message"),
     [
         ("1,5,2,5", "line 1: expected 2 values, but found 4. If those are decimal commas"),
-        ("1;2\n\n1.234,5;2", "line 3: x0 is '1.234,5', which mixes commas and points"),
+        ("1;2\n\n12.34,5;2", "line 3: x0 is '12.34,5', which mixes commas and points"),
         ("1,oops\n1,2", "line 1: x1 is 'oops'"),
         ("1,2\n,2", "line 2: x0 is empty"),
         ("1,2\n1,20", "line 2: x1 is 20.0, not a number from"),
