@@ -4,7 +4,7 @@
 # A whole scaling study in one allocation, which needs as many tasks as the largest rank count. The
 # arguments are those of `pso-mpi scale`. If the time runs out, submitting it again continues the study.
 #
-#     sbatch -n 10 slurm/scale.sbatch rosenbrock --particles 6500 --ranks 1,5,10 --output study.h5
+#     sbatch -n 10 slurm/scale.sbatch rosenbrock --particles 6500 --seconds 5 --ranks 1,5,10 --output study.h5
 #
 # Modules, account and partition go in site.sh, beside this file.
 

@@ -1,4 +1,4 @@
-"""Print a study's tables, and write them as Markdown, CSV, LaTeX and one HTML page with plots."""
+"""Print a study's tables, and write its report as HTML, Markdown, LaTeX and CSV, with the plots as files."""
 
 import sys
 from argparse import ArgumentParser, Namespace
@@ -9,7 +9,8 @@ from pso_mpi.storage.destination import existing_file
 from pso_mpi.storage.hdf5 import format_of
 from pso_mpi.study.comparison.record import COMPARISON, Comparison
 from pso_mpi.study.comparison.report import comparison_document
-from pso_mpi.study.document import Document, as_text, write_all
+from pso_mpi.study.document import Document, as_text
+from pso_mpi.study.forms.files import write_all
 from pso_mpi.study.scaling.report import study_document
 from pso_mpi.study.scaling.study import ScalingStudy
 

@@ -3,7 +3,7 @@
 Start it without a launcher; it starts the runs itself. The same command continues an interrupted study.
 
 example:
-  pso-mpi scale rosenbrock --particles 6500 --iterations 1e5 --ranks 1,5,10 --repeats 10
+  pso-mpi scale rosenbrock --particles 6500 --seconds 5 --ranks 1,5,10 --repeats 10
   pso-mpi scale model.py:cost --bounds 0:1 --dim 8 --method auto --to-target 1e-3 --max-time 600
 """
 
@@ -39,6 +39,12 @@ def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("the study").add_argument
     add("--ranks", type=counts, default=[1, 2, 5, 10], metavar="N,N,...", help="default: 1,2,5,10")
     add("--repeats", type=count, default=10, metavar="N", help="runs of each rank count; default: 10")
+    add(
+        "--seconds",
+        type=number,
+        metavar="S",
+        help="choose the iterations so that the sequential run takes about S seconds",
+    )
     add("--weak", action="store_true", help="--particles, --subdomains and --max-evals are for each rank")
     add(
         "--to-target",
@@ -112,6 +118,9 @@ def _planned(arguments: Namespace) -> ScalingStudy:
     if "output" in complete:  # from a problem file; the runs would all write it
         given["output"] = ""
     request = Request(**complete).checked()
+    if arguments.seconds is not None:
+        _check_seconds(request, arguments)
+        request = replace(request, iterations=1)  # until the pilot runs have chosen
     _check_kind_of_study(request, arguments)
     with stdout_reserved():
         problem = build_problem(request)
@@ -121,7 +130,28 @@ def _planned(arguments: Namespace) -> ScalingStudy:
         parts = 1 if arguments.weak else balanced_subdomains(ranks, request.particles)
         settings = resolve_settings(request, problem, parts, warns=True)
     given.pop("seed", None)
-    return ScalingStudy(as_flags(given), settings, ranks, repeats, arguments.weak, to_target=to_target)
+    return ScalingStudy(
+        as_flags(given),
+        settings,
+        ranks,
+        repeats,
+        arguments.weak,
+        to_target=to_target,
+        seconds=arguments.seconds,
+    )
+
+
+def _check_seconds(request: Request, arguments: Namespace) -> None:
+    positive_number("--seconds", arguments.seconds)
+    if arguments.to_target is not None:
+        raise InputError("--seconds sizes a fixed amount of work, so it cannot go with --to-target")
+    if "iterations" in vars(arguments):  # those of a problem file give way, as to any flag
+        raise InputError("--seconds chooses the iterations: leave --iterations out")
+    for name in "max_evals", "target", "patience":
+        if getattr(request, name) is not None:
+            raise InputError(
+                f"--seconds chooses how long a run is, and {name} could end it sooner: leave one of them out"
+            )
 
 
 def _check_kind_of_study(request: Request, arguments: Namespace) -> None:
@@ -160,6 +190,7 @@ def _continued(study: ScalingStudy, path: Path, arguments: Namespace) -> Scaling
     saved = ScalingStudy.read(path)
     differences = {
         "problem": (shlex.join(saved.flags), shlex.join(study.flags)),
+        "--seconds": (saved.seconds or "not given", study.seconds or "not given"),
         "--weak": (saved.weak, study.weak),
         "--to-target": (saved.to_target, study.to_target),
         "seed": (saved.settings.seed, vars(arguments).get("seed", saved.settings.seed)),
@@ -201,9 +232,8 @@ def _launcher(given: str | None) -> list[str]:
 
 def _through_slurm(study: ScalingStudy, output: Path, arguments: Namespace) -> int:
     study = _continued(study, output, arguments)
-    flags = [*study.flags, f"--seed={study.settings.seed}", f"--repeats={study.repeats}"]
-    flags += [f"--ranks={','.join(map(str, study.ranks))}", *["--weak"] * study.weak]
-    for name in "launcher", "launch_timeout", "to_target":
+    flags = study.scale_flags(sized=False)  # the first job sizes the study, on a compute node
+    for name in "launcher", "launch_timeout":
         if (value := getattr(arguments, name)) is not None:
             flags.append(f"--{name.replace('_', '-')}={value}")
     site = existing_file(arguments.site) if arguments.site else _SITE if _SITE.is_file() else None

@@ -1,6 +1,7 @@
 """The picture of a comparison on one function."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,6 +13,17 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _FLOOR = 1e-8
+_LEGEND_WIDTH = 54  # characters
+_LEGEND_ROW = 0.17  # inches
+
+
+def legend_height(labels: Collection[str]) -> float:
+    """The inches that the legend takes, below the axes."""
+    return _LEGEND_ROW * math.ceil(len(labels) / _legend_columns(labels))
+
+
+def _legend_columns(labels: Collection[str]) -> int:
+    return max(_LEGEND_WIDTH // (max(map(len, labels)) + 6), 1)
 
 
 def convergence(evaluations: Floats, errors: Mapping[str, Floats], axes: "Axes") -> None:
@@ -26,16 +38,15 @@ def convergence(evaluations: Floats, errors: Mapping[str, Floats], axes: "Axes")
         for index, curve in enumerate(curves)
     ]
     axes.set(xlabel="evaluations", ylabel="error", yscale="log" if logarithmic else "linear")
-    labels = [literally(label) for label in errors]
-    if len(lines) > 6:  # beside the picture
-        axes.legend(
-            lines,
-            labels,
-            frameon=False,
-            labelspacing=0.3,
-            fontsize="xx-small",
-            loc="upper left",
-            bbox_to_anchor=(1, 1.03),
-        )
-    else:
-        axes.legend(lines, labels, frameon=False, labelspacing=0.3, fontsize="small")
+    axes.locator_params("x", nbins=5)
+    axes.figure.legend(
+        lines,
+        [literally(label) for label in errors],
+        loc="outside lower center",
+        ncols=_legend_columns(errors),
+        frameon=False,
+        fontsize=9,
+        labelspacing=0.3,
+        columnspacing=1,
+        handlelength=1.5,
+    )

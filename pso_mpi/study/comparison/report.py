@@ -6,10 +6,10 @@ from typing import TypedDict
 import numpy as np
 
 from pso_mpi.common.text import counted
-from pso_mpi.plots.comparison import convergence
+from pso_mpi.plots.comparison import convergence, legend_height
 from pso_mpi.study.comparison import significance
 from pso_mpi.study.comparison.record import Comparison
-from pso_mpi.study.document import Document, Picture, Table
+from pso_mpi.study.document import PICTURE_SIZE, Document, Picture, Table
 
 _FEWEST_BLOCKS = 6  # with fewer, Wilcoxon's test cannot reach 5%
 
@@ -71,15 +71,19 @@ def comparison_document(comparison: Comparison) -> Document:
     blocks = counted(len(errors.blocks), "function" if len(functions) > 1 else "seed")
     if len(errors.blocks) < _FEWEST_BLOCKS and len(methods) > 1:
         warnings.append(f"The tests rest on only {blocks}, too few to show even a real difference.")
+    width, height = PICTURE_SIZE
     pictures = [
         Picture(
+            function,
             f"{function}: median error",
             partial(convergence, comparison.marks, dict(zip(methods, median[f], strict=True))),
+            size=(width, height + legend_height(methods)),
         )
         for f, function in enumerate(functions)
     ]
     tables = [_error_table(comparison, records), *_test_tables(tests, blocks)]
-    return Document(title, facts, warnings, tables, pictures, records, data | {"errors": records, **tests})
+    data |= {"errors": records, **tests}
+    return Document(title, facts, warnings, tables, pictures, records, data)
 
 
 def _tests(comparison: Comparison, blocks: np.ndarray, methods: list[str]) -> _Tests:

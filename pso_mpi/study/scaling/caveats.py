@@ -8,11 +8,24 @@ from pso_mpi.study.scaling.study import ScalingStudy
 
 def facts(study: ScalingStudy, work: str) -> list[tuple[str, str]]:
     return [
-        ("problem", shlex.join(study.flags)),
+        ("command", shlex.join(["pso-mpi", "scale", *study.scale_flags(sized=not study.needs_sizing)])),
         ("work", work),
+        *([("size", _how_it_was_sized(study))] if study.seconds is not None else []),
         ("repeats", f"{study.repeats}, with seeds from {study.settings.seed}"),
         ("machine", ", ".join(f"{name} {value}" for name, value in study.machine.items()) or "not known yet"),
     ]
+
+
+def _how_it_was_sized(study: ScalingStudy) -> str:
+    if study.needs_sizing:
+        return f"not chosen yet; the sequential run is to take {study.seconds:g} s"
+    last = study.pilots[-1]
+    return (
+        f"{counted(study.settings.limits.iterations or 0, 'iteration')}, chosen so that the sequential run "
+        f"takes about {study.seconds:g} s. They are in proportion to a pilot run, in which "
+        f"{counted(last.iterations, 'iteration')} took {last.solve:.3g} s. "
+        "The command above repeats this work."
+    )
 
 
 def common_data(study: ScalingStudy, warnings: list[str]) -> dict[str, object]:
@@ -26,6 +39,8 @@ def common_data(study: ScalingStudy, warnings: list[str]) -> dict[str, object]:
         ],
         "warnings": warnings,
         "repeats": study.repeats,
+        "seconds": study.seconds,
+        "pilots": study.pilots,
         "settings": study.settings,
         "machine": study.machine,
     }

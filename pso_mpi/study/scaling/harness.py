@@ -15,10 +15,12 @@ import numpy as np
 from pso_mpi.common.machine import processor_name
 from pso_mpi.common.progress_bar import ProgressBar
 from pso_mpi.common.records import Tree
+from pso_mpi.common.text import counted
 from pso_mpi.parallel import jobs
 from pso_mpi.settings import Settings
 from pso_mpi.storage.destination import Destination
-from pso_mpi.study.scaling.study import ScalingStudy, Setup, Trial
+from pso_mpi.study.scaling.sizing import size
+from pso_mpi.study.scaling.study import SEQUENTIAL, ScalingStudy, Setup, Trial
 
 _RANKS = "{ranks}"
 _GIVE_UP_AFTER = 3  # failed runs, and none that worked
@@ -37,6 +39,8 @@ class Harness:
         """Make the runs of these setups that the study still lacks."""
         pending = [(setup, repeat) for setup, repeat in self.study.pending() if setup in setups]
         bar = ProgressBar() if progress and pending else None
+        if self.study.seconds is not None and self.study.needs_sizing:
+            self._size(self.study.seconds, bar)
         self.destination.replace(self.study.write)
         for setup in dict.fromkeys(setup for setup, _ in pending):
             if bar:
@@ -52,6 +56,15 @@ class Harness:
                 return
         if bar:
             bar.show(1, f"run {len(pending)} of {len(pending)}", last=True)
+
+    def _size(self, seconds: float, bar: ProgressBar | None) -> None:
+        def pilot_run(iterations: int) -> Trial:
+            if bar:
+                bar.show(0, f"sizing, {counted(iterations, 'iteration')}")
+            return self._launch(SEQUENTIAL, 0, f"--iterations={iterations}")
+
+        iterations, self.study.pilots = size(seconds, pilot_run)
+        self.study.set_iterations(iterations)
 
     def _launch(self, setup: Setup, repeat: int, *more_flags: str) -> Trial:
         flags = [*self.study.run_flags(setup, repeat), *more_flags, "--json", "--no-progress"]

@@ -1,5 +1,6 @@
 """The pictures of a scaling study. Each takes the study's rows, and the Axes to draw on."""
 
+import itertools
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -7,18 +8,40 @@ import numpy as np
 
 from pso_mpi.common.arrays import Floats
 from pso_mpi.plots.canvas import BLUE, GREEN, GREY, ORANGE, RED
-from pso_mpi.study.scaling.speedup import Row
+from pso_mpi.study.scaling.speedup import Row, Scalability, ideal_scalability
+from pso_mpi.study.scaling.study import ScalingStudy
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_MOST_PAIRS = 6  # of rank counts; with more, only neighbouring counts are drawn
 
 
 def speedup(rows: Sequence[Row], axes: "Axes") -> None:
     ends = [1, max(rows[-1].ranks, 2)]
     axes.plot(ends, ends, "--", color=GREY, label="ideal")
     _points(axes, rows, np.ones(len(rows)))
-    # The interval of a few repeats can be huge. It runs off the top, so that the points stay readable.
+    # A wide interval runs off the top, so that the points stay readable.
     axes.set(ylabel="speedup", ylim=(0, 1.15 * np.nanmax([ends[1], *(row.speedup for row in rows)])))
+
+
+def scalability(study: ScalingStudy, pairs: Sequence[Scalability], axes: "Axes") -> None:
+    if len(pairs) > _MOST_PAIRS:
+        pairs = [pair for pair in pairs if (pair["from"], pair["to"]) in itertools.pairwise(study.ranks)]
+    places = np.arange(len(pairs))
+    value, low, high = np.array([(pair["value"], pair["low"], pair["high"]) for pair in pairs]).T
+    ideal = [ideal_scalability(study, pair) for pair in pairs]
+    axes.barh(places, ideal, 0.7, fill=False, linestyle="--", edgecolor=GREY, label="ideal")
+    oversubscribed = np.array([pair["oversubscribed"] for pair in pairs])
+    for chosen, label, colour in _series(oversubscribed, study.settings.delay > 0):
+        axes.barh(places[chosen], value[chosen], 0.5, color=colour, label=label)
+    shown = np.array([not pair["interval_flaw"] for pair in pairs])
+    spread = (value - low)[shown], (high - value)[shown]
+    axes.errorbar(value[shown], places[shown], xerr=spread, fmt="none", color="black", capsize=3)
+    axes.set_yticks(places, [f"{pair['from']} to {pair['to']}" for pair in pairs])
+    axes.invert_yaxis()
+    axes.set(xlabel="scalability", ylabel="ranks", xlim=(0, 1.15 * np.nanmax([*ideal, *value])))
+    _legend_above(axes)
 
 
 def efficiency(rows: Sequence[Row], axes: "Axes") -> None:
@@ -39,7 +62,7 @@ def breakdown(rows: Sequence[Row], axes: "Axes") -> None:
     notes = ["emulated"] * rows[0].emulated + ["* oversubscribed"] * any(row.oversubscribed for row in rows)
     axes.set_xlabel("seconds" + (f" ({'; '.join(notes)})" if notes else ""))
     axes.set_xlim(0, 1.03 * left.max() or 1)
-    axes.legend(frameon=False, ncols=4, loc="lower center", bbox_to_anchor=(0.45, 1), columnspacing=1)
+    _legend_above(axes)
 
 
 def _points(axes: "Axes", rows: Sequence[Row], scale: Floats) -> None:
@@ -47,18 +70,35 @@ def _points(axes: "Axes", rows: Sequence[Row], scale: Floats) -> None:
     ranks = np.array([row.ranks for row in rows])
     value, low, high = scale * np.array([(row.speedup, row.speedup_low, row.speedup_high) for row in rows]).T
     oversubscribed = np.array([row.oversubscribed for row in rows])
-    emulated = rows[0].emulated
-    for chosen, label, form, colour, fill in (
-        (~oversubscribed, "emulated" if emulated else "measured", "o-", BLUE, BLUE),
-        (oversubscribed, "emulated, " * emulated + "oversubscribed", "o", RED, "white"),
-    ):
-        if chosen.any():
-            spread = np.nan_to_num([(value - low)[chosen], (high - value)[chosen]])
-            axes.errorbar(
-                ranks[chosen], value[chosen], spread, capsize=3, label=label, fmt=form, color=colour, mfc=fill
-            )
+    has_interval = np.array([not row.interval_flaw for row in rows])
+    for chosen, label, colour in _series(oversubscribed, rows[0].emulated):
+        form, fill = ("o", "white") if oversubscribed[chosen].any() else ("o-", colour)
+        axes.plot(ranks[chosen], value[chosen], form, label=label, color=colour, mfc=fill, zorder=3)
+        shown = chosen & has_interval
+        spread = (value - low)[shown], (high - value)[shown]
+        axes.errorbar(ranks[shown], value[shown], spread, fmt="none", color=colour, capsize=3)
     axes.set_xlabel("ranks")
     axes.locator_params("x", integer=True)
     if len(ranks) < 3 or np.diff(ranks).min() * 25 > ranks[-1]:
         axes.set_xticks(ranks)
-    axes.legend(frameon=False)
+    _legend_above(axes)
+
+
+def _series(oversubscribed: np.ndarray, emulated: bool) -> list[tuple[np.ndarray, str, str]]:
+    """The mask, label and colour of the entries that had a core for each rank, and of the others."""
+    both = [
+        (~oversubscribed, "emulated" if emulated else "measured", BLUE),
+        (oversubscribed, "emulated, " * emulated + "oversubscribed", RED),
+    ]
+    return [series for series in both if series[0].any()]
+
+
+def _legend_above(axes: "Axes") -> None:
+    axes.figure.legend(
+        loc="outside upper center",
+        ncols=4,
+        frameon=False,
+        columnspacing=0.9,
+        handlelength=1.2,
+        handletextpad=0.4,
+    )

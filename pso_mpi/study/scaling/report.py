@@ -1,6 +1,7 @@
 """Words and tables for a scaling study, with every caveat that its figures need."""
 
 import math
+from collections.abc import Iterable
 from functools import partial
 
 from pso_mpi.common.records import to_tree
@@ -8,7 +9,16 @@ from pso_mpi.common.text import counted
 from pso_mpi.strategies import STRATEGIES
 from pso_mpi.study.document import Document, Picture, Table
 from pso_mpi.study.scaling import caveats, pictures
-from pso_mpi.study.scaling.speedup import Figures, Row, figures_of
+from pso_mpi.study.scaling.speedup import (
+    FEWEST_REPEATS,
+    TOO_FEW,
+    TOO_NOISY,
+    WIDEST_INTERVAL,
+    Figures,
+    Row,
+    figures_of,
+    ideal_scalability,
+)
 from pso_mpi.study.scaling.study import ScalingStudy
 from pso_mpi.study.scaling.to_target import target_document
 
@@ -37,11 +47,8 @@ def scaling_document(study: ScalingStudy) -> Document:
         facts=_facts(study, figures),
         warnings=warnings,
         tables=[table for table in (*tables, _projection_table(figures)) if table.rows],
-        pictures=[
-            Picture("Speedup in solve time, with 95% intervals", partial(pictures.speedup, figures.rows)),
-            Picture("Efficiency: speedup over ranks", partial(pictures.efficiency, figures.rows)),
-            Picture("Where the whole command's time goes", partial(pictures.breakdown, rows)),
-        ],
+        findings=_findings(study, figures),
+        pictures=_pictures(study, figures, rows),
         records=[row.to_dict() for row in rows],
         data={
             "mode": "weak" if study.weak else "strong",
@@ -50,6 +57,67 @@ def scaling_document(study: ScalingStudy) -> Document:
             **caveats.common_data(study, warnings),
         },
     )
+
+
+def _findings(study: ScalingStudy, figures: Figures) -> list[str]:
+    """The speedup on the most ranks, and the scalability of the last step to them."""
+
+    def finding(what: str, value: float, interval: str, flaw: str, oversubscribed: bool) -> str:
+        remarks = [f"{flaw} for an interval" if flaw else f"95% interval {interval}"]
+        remarks.append(caveats.note(oversubscribed, study.settings.delay > 0))
+        return f"{what}: {value:.2f} ({'; '.join(filter(None, remarks))})"
+
+    rows = [row for row in figures.rows if not math.isnan(row.speedup)]
+    pairs = [pair for pair in figures.scalability if not math.isnan(pair["value"])]
+    return [
+        finding(
+            f"{'Scaled speedup' if study.weak else 'Speedup'} on {row.setup}",
+            row.speedup,
+            _interval(row.speedup_low, row.speedup_high),
+            row.interval_flaw,
+            row.oversubscribed,
+        )
+        for row in rows[-1:]
+    ] + [
+        finding(
+            f"Scalability from {pair['from']} to {pair['to']} ranks",
+            pair["value"],
+            _interval(pair["low"], pair["high"]),
+            pair["interval_flaw"],
+            pair["oversubscribed"],
+        )
+        for pair in pairs[-1:]
+    ]
+
+
+def _pictures(study: ScalingStudy, figures: Figures, rows: list[Row]) -> list[Picture]:
+    def error_bars(flaws: Iterable[str]) -> str:
+        return "" if all(flaws) else " Error bars are 95% intervals."
+
+    of_rows = error_bars(row.interval_flaw for row in figures.rows)
+    of_pairs = error_bars(pair["interval_flaw"] for pair in figures.scalability)
+    speedup = Picture(
+        "speedup",
+        f"Speedup over the sequential run, in solve time.{of_rows}",
+        partial(pictures.speedup, figures.rows),
+        leads=True,
+    )
+    scalability = Picture(
+        "scalability",
+        f"Scalability: the solve time on fewer ranks over that on more.{of_pairs}",
+        partial(pictures.scalability, study, figures.scalability),
+        leads=True,
+    )
+    return [
+        speedup,
+        *[scalability] * bool(figures.scalability),
+        Picture(
+            "efficiency",
+            f"Efficiency: speedup over ranks.{of_rows}",
+            partial(pictures.efficiency, figures.rows),
+        ),
+        Picture("time", "Where the whole command's time goes.", partial(pictures.breakdown, rows)),
+    ]
 
 
 def _facts(study: ScalingStudy, figures: Figures) -> list[tuple[str, str]]:
@@ -75,7 +143,19 @@ def _warnings(study: ScalingStudy, figures: Figures) -> list[str]:
         warnings.append(
             f"{', '.join(uneven)} ranks cannot share {counted(settings.subdomains, 'subdomain')} evenly."
         )
-    return warnings + _too_short(study, figures) + caveats.about_missing_runs(study)
+    warnings += _too_short(study, figures) + _about_intervals(figures)
+    return warnings + caveats.about_missing_runs(study)
+
+
+def _about_intervals(figures: Figures) -> list[str]:
+    flaws = {row.interval_flaw for row in (figures.undivided, *figures.rows) if row.runs}
+    flaws |= {pair["interval_flaw"] for pair in figures.scalability if not math.isnan(pair["value"])}
+    reasons = {
+        TOO_FEW: f"Too few runs: a 95% interval needs at least {FEWEST_REPEATS} repeats. Raise --repeats.",
+        TOO_NOISY: f"Too noisy: an interval whose ends are more than a factor of {WIDEST_INTERVAL} apart "
+        "is not shown. Use more repeats, longer runs or a quieter machine.",
+    }
+    return [reason for flaw, reason in reasons.items() if flaw in flaws]
 
 
 def _too_short(study: ScalingStudy, figures: Figures) -> list[str]:
@@ -89,6 +169,8 @@ def _too_short(study: ScalingStudy, figures: Figures) -> list[str]:
     sizes = {"iterations": limits.last_iteration, "max-evals": limits.max_evals}
     if limits.target is not None or limits.patience or limits.iterations == 0:
         sizes = {"particles": study.settings.particles, "max-evals": limits.max_evals}
+    if study.seconds is not None:
+        sizes = {"seconds": figures.sequential.seconds}
     advice = " ".join(f"--{flag} {_round_up(size * factor)}" for flag, size in sizes.items() if size)
     return [
         f"Too short to measure well: a run takes only {1000 * shortest:.3g} ms, so noise and fixed "
@@ -111,7 +193,9 @@ def _speedup_table(study: ScalingStudy, rows: list[Row]) -> Table:
                 str(row.setup),
                 _with_sd(row.seconds, row.seconds_sd),
                 _shown(row.speedup, ".2f"),
-                _interval(row.speedup_low, row.speedup_high) if row.kind != "sequential" else "-",
+                "-"
+                if row.kind == "sequential"
+                else row.interval_flaw or _interval(row.speedup_low, row.speedup_high),
                 _shown(row.efficiency, ".0%"),
                 _shown(row.karp_flatt, ".3f"),
                 _shown(row.imbalance, ".1%"),
@@ -132,8 +216,8 @@ def _scalability_table(study: ScalingStudy, figures: Figures) -> Table:
             [
                 f"{pair['from']} to {pair['to']}",
                 _shown(pair["value"], ".2f"),
-                _interval(pair["low"], pair["high"]),
-                f"{1 if study.weak else pair['to'] / pair['from']:.2f}",
+                pair["interval_flaw"] or _interval(pair["low"], pair["high"]),
+                f"{ideal_scalability(study, pair):.2f}",
                 caveats.note(pair["oversubscribed"], study.settings.delay > 0),
             ]
             for pair in figures.scalability
@@ -208,4 +292,4 @@ def _with_sd(mean: float, sd: float) -> str:
 
 
 def _interval(low: float, high: float) -> str:
-    return "-" if math.isnan(low) else f"{low:.2f} to {high:.2f}"
+    return f"{low:.2f} to {high:.2f}"

@@ -11,6 +11,10 @@ from pso_mpi.common.records import Record
 from pso_mpi.strategies import STRATEGIES
 from pso_mpi.study.scaling.study import SEQUENTIAL, UNDIVIDED, ScalingStudy, Setup, Trial
 
+FEWEST_REPEATS = 3  # for an interval; the spread of two says next to nothing
+WIDEST_INTERVAL = 4  # its upper end over its lower
+TOO_FEW, TOO_NOISY = "too few runs", "too noisy"
+
 
 @dataclass(frozen=True)
 class Row(Record):
@@ -41,6 +45,7 @@ class Row(Record):
     cores: float
     oversubscribed: bool
     emulated: bool
+    interval_flaw: str  # why the speedup's interval is not shown, if it is not
 
     @property
     def setup(self) -> Setup:
@@ -49,7 +54,15 @@ class Row(Record):
 
 Scalability = TypedDict(
     "Scalability",
-    {"from": int, "to": int, "value": float, "low": float, "high": float, "oversubscribed": bool},
+    {
+        "from": int,
+        "to": int,
+        "value": float,
+        "low": float,
+        "high": float,
+        "oversubscribed": bool,
+        "interval_flaw": str,
+    },
 )
 
 
@@ -96,6 +109,14 @@ def ratio(above: list[Trial], below: list[Trial], clock: str = "solve") -> tuple
     return value, value / factor, value * factor
 
 
+def interval_flaw(above: list[Trial], below: list[Trial]) -> str:
+    """Why the repeats cannot support the interval of this ratio, or nothing if they can."""
+    if len({trial.repeat for trial in above} & {trial.repeat for trial in below}) < FEWEST_REPEATS:
+        return TOO_FEW
+    _, low, high = ratio(above, below)
+    return TOO_NOISY if high > WIDEST_INTERVAL * low else ""
+
+
 def _row(study: ScalingStudy, setup: Setup, undivided: Setup) -> Row:
     trials, settings, ranks = study.measured(setup), study.settings, setup.ranks
 
@@ -137,6 +158,7 @@ def _row(study: ScalingStudy, setup: Setup, undivided: Setup) -> Row:
         cores=min((trial.cores for trial in trials), default=math.nan),
         oversubscribed=any(trial.oversubscribed for trial in trials),
         emulated=settings.delay > 0,
+        interval_flaw=interval_flaw(study.measured(SEQUENTIAL), trials),
     )
 
 
@@ -149,7 +171,12 @@ def _scalability(study: ScalingStudy, fewer: Row, more: Row) -> Scalability:
         "low": low,
         "high": high,
         "oversubscribed": fewer.oversubscribed or more.oversubscribed,
+        "interval_flaw": interval_flaw(study.measured(fewer.setup), study.measured(more.setup)),
     }
+
+
+def ideal_scalability(study: ScalingStudy, pair: Scalability) -> float:
+    return 1 if study.weak else pair["to"] / pair["from"]
 
 
 def _amdahl(rows: list[Row]) -> list[Projection]:

@@ -1,7 +1,7 @@
 """A scaling study: which runs it is made of, what each measured, and its file."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -55,6 +55,14 @@ class Trial:
         return Setup(self.kind, self.ranks)
 
 
+@dataclass(frozen=True)
+class Pilot:
+    """A sequential run that was timed to size the study."""
+
+    iterations: int
+    solve: float
+
+
 @dataclass(eq=False)
 class ScalingStudy:
     flags: list[str]  # of `pso-mpi run`, as the user gave them, without the seed
@@ -65,6 +73,25 @@ class ScalingStudy:
     machine: dict[str, str] = field(default_factory=dict)
     trials: list[Trial] = field(default_factory=list)
     to_target: bool = False  # it times the way to the settings' target, with a batch for each rank count
+    seconds: float | None = None  # how long the sequential run is to take, if that chooses the iterations
+    pilots: list[Pilot] = field(default_factory=list)
+
+    @property
+    def needs_sizing(self) -> bool:
+        return self.seconds is not None and not self.pilots
+
+    def set_iterations(self, iterations: int) -> None:
+        limits = replace(self.settings.limits, iterations=iterations)
+        self.settings = replace(self.settings, limits=limits, horizon=iterations)
+
+    def scale_flags(self, sized: bool) -> list[str]:
+        """The flags of `pso-mpi scale` for this study. If `sized`, --iterations replaces --seconds."""
+        limits, flags = self.settings.limits, list(self.flags)
+        if self.seconds is not None:
+            flags.append(f"--iterations={limits.iterations}" if sized else f"--seconds={self.seconds}")
+        flags += [f"--seed={self.settings.seed}", f"--repeats={self.repeats}"]
+        flags += [f"--ranks={','.join(map(str, self.ranks))}", *["--weak"] * self.weak]
+        return flags + [f"--to-target={limits.target}"] * self.to_target
 
     @property
     def setups(self) -> list[Setup]:
@@ -102,6 +129,8 @@ class ScalingStudy:
         ]
         if settings.limits.max_evals:
             flags.append(f"--max-evals={settings.limits.max_evals * factor}")
+        if self.seconds is not None:
+            flags.append(f"--iterations={settings.limits.iterations}")
         return self.flags + flags
 
     def write(self, path: Path) -> None:

@@ -50,10 +50,21 @@ def target_document(study: ScalingStudy) -> Document:
         title=f"Time to reach {settings.limits.target:g} on {settings.objective}{label}",
         facts=caveats.facts(study, work),
         warnings=warnings,
+        findings=_findings(study, rows),
         tables=[_table(study, rows)],
         pictures=[
-            Picture("The best value against time: the median of the seeds", partial(_draw_curves, study)),
-            Picture("The time to the target: each seed, and the median", partial(_draw_times, study, rows)),
+            Picture(
+                "best-value",
+                "The best value against time: the median of the seeds.",
+                partial(_draw_curves, study),
+                leads=True,
+            ),
+            Picture(
+                "time",
+                "The time to the target: each seed, and the median.",
+                partial(_draw_times, study, rows),
+                leads=True,
+            ),
         ],
         records=[row.to_dict() for row in rows],
         data={
@@ -88,6 +99,17 @@ def _row(ranks: int, trials: list[Trial]) -> TargetRow:
         evaluations=float(np.median(evaluations)),
         oversubscribed=any(trial.oversubscribed for trial in trials),
     )
+
+
+def _findings(study: ScalingStudy, rows: list[TargetRow]) -> list[str]:
+    first, last = rows[0], rows[-1]
+    if last is first or math.isnan(last.speedup):
+        return []
+    note = caveats.note(last.oversubscribed, study.settings.delay > 0)
+    return [
+        f"Speedup from {first.ranks} to {last.ranks} ranks: {last.speedup:.2f} "
+        f"(medians of {first.seconds:.3g} s and {last.seconds:.3g} s{note and f'; {note}'})"
+    ]
 
 
 def _about_luck(rows: list[TargetRow]) -> list[str]:

@@ -1,0 +1,1 @@
+"""The files of a report: Markdown, LaTeX, an HTML page, CSV and the plots."""
