@@ -7,7 +7,7 @@ from functools import partial
 from pso_mpi.common.text import table as aligned
 from pso_mpi.plots.canvas import Drawing
 
-PICTURE_SIZE = (4.2, 2.9)  # inches: about as it is printed, so that its text keeps its size
+PICTURE_SIZE = (4.2, 2.9)  # inches; printed at three quarters of this, its text is still readable
 _PAGE_WIDTH = 108  # characters of small type
 
 

@@ -1,5 +1,6 @@
 """A report as a LaTeX fragment for `\\input`. It shows the plots if the document loads graphicx."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -10,7 +11,7 @@ _ESCAPES = {
     **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"},
     **{"<": r"\textless{}", ">": r"\textgreater{}", "[": "{[}", "]": "{]}"},
 }
-_LONG_WORD = 24  # characters; a longer one, such as a path, may break at the end of a line
+_LONG_WORD = 24  # characters; a longer one, such as a path, may break after a separator
 _ROWS_ON_A_PAGE = 40
 # The table is in box 0. Only graphicx can shrink it; without that it reaches into both margins alike.
 _FIT_TO_LINE = (
@@ -25,7 +26,7 @@ def as_latex(document: Document, images: Mapping[str, str]) -> str:
     parts = [
         r"% For \input. The plots need \usepackage{graphicx} in the preamble.",
         rf"\subsection*{{\raggedright {_escaped(document.title)}}}",
-        _list([rf"\textbf{{{_escaped(text)}}}" for text in document.findings]),
+        *(rf"{{\raggedright\textbf{{{_escaped(text)}}}\par}}" for text in document.findings),
         *(_figure(picture, images[picture.name]) for picture in document.leading_pictures),
         _list([rf"\emph{{{_escaped(text)}}}" for text in document.warnings]),
         r"\paragraph{How it was measured}",
@@ -46,7 +47,7 @@ def _figure(picture: Picture, path: str) -> str:
         [
             r"\begin{figure}[!htbp]",
             r"\centering",
-            rf"\ifdefined\includegraphics\includegraphics[width=0.8\linewidth]{{{path}}}",
+            rf"\ifdefined\includegraphics\includegraphics[width=0.68\linewidth]{{{path}}}",
             r"\else\fbox{Load the package graphicx to see this plot.}\fi",
             rf"\caption{{{_escaped(picture.caption)}}}",
             r"\end{figure}",
@@ -95,7 +96,7 @@ def _table(table: Table) -> str:
 
 def _escaped(text: str) -> str:
     def word(letters: str) -> str:
-        joint = r"\hspace{0pt}" * (len(letters) > _LONG_WORD)
-        return joint.join(_ESCAPES.get(letter, letter) for letter in letters)
+        escaped = letters.translate(str.maketrans(_ESCAPES))
+        return re.sub("([/,=:])", r"\1\\hspace{0pt}", escaped) if len(letters) > _LONG_WORD else escaped
 
     return " ".join(map(word, text.split())).replace("--", "-{}-")

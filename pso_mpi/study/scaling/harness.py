@@ -39,14 +39,14 @@ class Harness:
         """Make the runs of these setups that the study still lacks."""
         pending = [(setup, repeat) for setup, repeat in self.study.pending() if setup in setups]
         bar = ProgressBar() if progress and pending else None
-        if self.study.seconds is not None and self.study.needs_sizing:
-            self._size(self.study.seconds, bar)
         self.destination.replace(self.study.write)
         for setup in dict.fromkeys(setup for setup, _ in pending):
             if bar:
                 bar.show(0, f"warming up, {setup}")
             # A single evaluation brings the interpreter, the libraries and the model into the file cache.
             self._launch(setup, 0, "--max-evals=1")
+        if self.study.seconds is not None and self.study.needs_sizing:
+            self._size(self.study.seconds, bar)
         for index, (setup, repeat) in enumerate(pending):
             if bar:
                 bar.show(index / len(pending), f"run {index + 1} of {len(pending)}, {setup}")
@@ -65,6 +65,7 @@ class Harness:
 
         iterations, self.study.pilots = size(seconds, pilot_run)
         self.study.set_iterations(iterations)
+        self.destination.replace(self.study.write)
 
     def _launch(self, setup: Setup, repeat: int, *more_flags: str) -> Trial:
         flags = [*self.study.run_flags(setup, repeat), *more_flags, "--json", "--no-progress"]

@@ -10,6 +10,8 @@ import pytest
 from support import ROOT, strict_json
 
 import pso_mpi
+from pso_mpi.study.document import as_text
+from pso_mpi.study.scaling.report import study_document
 from pso_mpi.study.scaling.speedup import figures_of, ratio
 from pso_mpi.study.scaling.study import ScalingStudy, Trial
 
@@ -61,11 +63,32 @@ def test_the_interval_covers_the_true_speedup_19_times_in_20():
     assert np.mean([low < 3 < high for low, high in intervals]) == pytest.approx(0.95, abs=0.015)
 
 
-def test_a_short_run_gets_a_size_that_would_do(cli):
-    study_of(scale=0.001).write(Path("short.h5"))
-    study_of().write(Path("long.h5"))
-    assert re.search(r"Too short.*--iterations\s+5800 ", cli("report short.h5")[1], re.DOTALL)
-    assert "Too short" not in cli("report long.h5")[1]
+def test_a_short_run_gets_a_size_that_would_do():
+    short = study_of(scale=0.001)
+    assert re.search("Too short.*--iterations 5800 ", study_document(short).warnings[0])
+    assert re.search("Too short.*--seconds 6 ", study_document(replace(short, seconds=0.01)).warnings[0])
+    assert "Too short" not in as_text(study_document(study_of()))
+
+
+@pytest.mark.parametrize(
+    ("seconds", "shown", "warned"),
+    [
+        ([5, 5], "too few runs", ["Too few runs"]),
+        ([1, 5, 9], "too noisy", ["Too noisy"]),
+        ([4.9, 5, 5.1], "1.90 to 2.10", []),
+    ],
+)
+def test_an_interval_is_shown_only_if_the_repeats_support_it(seconds, shown, warned):
+    trials = [
+        Trial(*setup, repeat, solve=each if setup == ("parallel", 4) else 10)
+        for setup in SECONDS
+        for repeat, each in enumerate(seconds)
+    ]
+    document = study_document(replace(study_of(), trials=trials, repeats=len(seconds)))
+    speedup, scalability = document.tables[:2]
+    assert speedup.rows[-1][3] == scalability.rows[-1][2] == shown
+    assert [shown in text for text in document.findings] == [True, True]
+    assert [text.partition(":")[0] for text in document.warnings] == warned
 
 
 def test_every_form_has_the_figures_and_keeps_the_users_text_as_text(cli):
@@ -75,7 +98,10 @@ def test_every_form_has_the_figures_and_keeps_the_users_text_as_text(cli):
     assert all("6.250 (0.354)" in text for text in (page, latex, markdown))
     assert "<script" not in page + markdown
     assert r"a\_b\textbar{}c\&50\%\textbackslash{}input" in latex
-    assert page.count("<svg") == 3
+    assert page.count("<svg") == 4
+    for text, plot in (page, "<svg"), (latex, "speedup.pdf"), (markdown, "speedup.png"):
+        order = "Speedup on 4 ranks: 2.50", "Scalability from 2 to 4 ranks: 1.56", plot, "6.250"
+        assert sorted(order, key=text.index) == list(order)
     assert not re.search(r'(src|href)="[^#]', page)
     with Path("study-report.csv").open() as lines:
         assert [float(row["speedup"]) for row in csv.DictReader(lines)] == [1, 1.25, 1.6, 2.5]
