@@ -83,7 +83,18 @@ def comparison_document(comparison: Comparison) -> Document:
     ]
     tables = [_error_table(comparison, records), *_test_tables(tests, blocks)]
     data |= {"errors": records, **tests}
-    return Document(title, facts, warnings, tables, pictures, records, data)
+    return Document(title, facts, warnings, tables, pictures, records, data, _findings(tests, blocks))
+
+
+def _findings(tests: _Tests, blocks: str) -> list[str]:
+    ranks = tests["mean_ranks"]
+    best = min(ranks.values())
+    leaders = [method for method, rank in ranks.items() if rank == best]
+    if len(leaders) == len(ranks):
+        return []
+    return [
+        f"Best mean rank: {', '.join(leaders)} ({best:.2f} over {blocks}; see the tests for significance)"
+    ]
 
 
 def _tests(comparison: Comparison, blocks: np.ndarray, methods: list[str]) -> _Tests:

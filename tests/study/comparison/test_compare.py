@@ -63,7 +63,7 @@ def test_ranks_give_the_same_figures_and_the_report_has_them(cli):
     assert list(figures["mean_ranks"])[-1] == figures["control"] == "undamped"
     assert figures["errors"][3]["median"] == pytest.approx(-5, abs=1e-3)
     out = cli("report comparison.h5")[1]
-    assert all(word in out for word in ("Friedman", "Holm", "Wilcoxon", "too few"))
+    assert all(word in out for word in ("Best mean rank", "Friedman", "Holm", "Wilcoxon", "too few"))
     assert Path("comparison-report.html").read_text().count("<svg") == 3
 
 
