@@ -166,7 +166,7 @@ def _too_short(study: ScalingStudy, figures: Figures) -> list[str]:
     work = max(figures.sequential.seconds - _FIXED_COST, figures.sequential.objective, 1e-6)
     ideal = work / (1 if study.weak else max(study.ranks))
     factor, limits = _LONG_ENOUGH / min(ideal, shortest), study.settings.limits
-    sizes = {"iterations": limits.last_iteration, "max-evals": limits.max_evals}
+    sizes: dict[str, float | None] = {"iterations": limits.last_iteration, "max-evals": limits.max_evals}
     if limits.target is not None or limits.patience or limits.iterations == 0:
         sizes = {"particles": study.settings.particles, "max-evals": limits.max_evals}
     if study.seconds is not None:
