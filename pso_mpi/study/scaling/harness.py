@@ -15,10 +15,12 @@ import numpy as np
 from pso_mpi.common.machine import processor_name
 from pso_mpi.common.progress_bar import ProgressBar
 from pso_mpi.common.records import Tree
+from pso_mpi.common.text import counted
 from pso_mpi.parallel import jobs
 from pso_mpi.settings import Settings
 from pso_mpi.storage.destination import Destination
-from pso_mpi.study.scaling.study import ScalingStudy, Setup, Trial
+from pso_mpi.study.scaling.sizing import size
+from pso_mpi.study.scaling.study import SEQUENTIAL, ScalingStudy, Setup, Trial
 
 _RANKS = "{ranks}"
 _GIVE_UP_AFTER = 3  # failed runs, and none that worked
@@ -43,6 +45,8 @@ class Harness:
                 bar.show(0, f"warming up, {setup}")
             # A single evaluation brings the interpreter, the libraries and the model into the file cache.
             self._launch(setup, 0, "--max-evals=1")
+        if self.study.seconds is not None and self.study.needs_sizing:
+            self._size(self.study.seconds, bar)
         for index, (setup, repeat) in enumerate(pending):
             if bar:
                 bar.show(index / len(pending), f"run {index + 1} of {len(pending)}, {setup}")
@@ -52,6 +56,16 @@ class Harness:
                 return
         if bar:
             bar.show(1, f"run {len(pending)} of {len(pending)}", last=True)
+
+    def _size(self, seconds: float, bar: ProgressBar | None) -> None:
+        def pilot_run(iterations: int) -> Trial:
+            if bar:
+                bar.show(0, f"sizing, {counted(iterations, 'iteration')}")
+            return self._launch(SEQUENTIAL, 0, f"--iterations={iterations}")
+
+        iterations, self.study.pilots = size(seconds, pilot_run)
+        self.study.set_iterations(iterations)
+        self.destination.replace(self.study.write)
 
     def _launch(self, setup: Setup, repeat: int, *more_flags: str) -> Trial:
         flags = [*self.study.run_flags(setup, repeat), *more_flags, "--json", "--no-progress"]
