@@ -10,6 +10,7 @@ from support import ROOT, examples, shell, succeeded
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # These install (the CI script runs them), take minutes, or need Slurm (test_slurm.py runs them).
 NOT_FROM_A_TEST = re.compile(r"scripts/|\.ci/|pip install|bench/|\.venv|sbatch|--slurm")
+SHORTER_STUDY = "--seconds 3 --repeats 3", "--seconds 0.1 --repeats 1"
 
 
 def runnable(page):
@@ -25,7 +26,7 @@ def test_examples_run(page):
             Path("example.py").write_text(code)
             succeeded(shell(f"'{sys.executable}' example.py"))
         elif language == "sh":
-            succeeded(shell(code))
+            succeeded(shell(code.replace(*SHORTER_STUDY)))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -50,15 +50,15 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--to-target",
         type=number,
         metavar="VALUE",
-        help="time the way to this value instead of a fixed amount of work, with a batch of one point a rank",
+        help="measure the time to reach this value, with a batch of one point for each rank",
     )
-    add("--launcher", metavar="COMMAND", help="instead of the one found; it gets -n N, or N for {ranks}")
+    add("--launcher", metavar="COMMAND", help="starts the ranks; -n N is appended, unless it has {ranks}")
     add("--launch-timeout", type=number, metavar="SECONDS", help="count a longer run as failed")
     add(
         "--only",
         type=count,
         metavar="N",
-        help="make only this count's runs; the least includes the baselines",
+        help="run only this number of ranks; the smallest also runs the baselines",
     )
     add("--output", metavar="FILE", help="default: study.h5, or study-2.h5 and so on if that is taken")
     add("--overwrite", action="store_true", help="start afresh instead of continuing FILE")

@@ -1,6 +1,5 @@
 """The look that all pictures share."""
 
-import io
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
@@ -56,10 +55,3 @@ def colour_of(index: ArrayLike) -> Floats:
 def literally(text: str) -> str:
     """Between two dollar signs matplotlib would see a formula."""
     return text.replace("$", r"\$")
-
-
-def as_svg(draw: Drawing) -> str:
-    """An <svg> element to put in a page."""
-    text = io.StringIO()
-    drawn(draw).savefig(text, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
-    return text.getvalue()[text.getvalue().index("<svg") :]
