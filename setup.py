@@ -19,8 +19,15 @@ kernel = Extension(
     sources=sorted(map(str, Path("pso_mpi/kernels").glob("*.c"))),
     depends=sorted(map(str, Path("pso_mpi/kernels").glob("*.h"))),
     # A fused multiply-add rounds once where NumPy rounds twice, so contraction stays off.
-    # Python's own -fwrapv would cost the loops a twentieth of their speed.
-    extra_compile_args=["-O3", "-ffp-contract=off", "-fno-trapping-math", "-fno-math-errno", "-fno-wrapv"],
+    # Python's own -fwrapv would cost the loops a twentieth of their speed, and its -g a third of the build.
+    extra_compile_args=[
+        "-O3",
+        "-ffp-contract=off",
+        "-fno-trapping-math",
+        "-fno-math-errno",
+        "-fno-wrapv",
+        "-g0",
+    ],
     **common,
 )
 

@@ -117,7 +117,7 @@ class Result(Record):
         It is empty for a run that depends on timing.
         """
         settings = self.settings
-        if settings.strategy == "async" or settings.timed or self.stop == "max_time":
+        if not settings.synchronous or settings.timed or self.stop == "max_time":
             return {}
         names = "seed", "strategy", "subdomains", "particles", "batch"
         return {name: settings[name] for name in names if settings[name] is not None}

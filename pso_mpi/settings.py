@@ -92,6 +92,7 @@ class Settings(Record):
     noisy: bool = False
     ranks_per_eval: int = 1
     folder_prefix: str = ""  # of the names of the folders that a command keeps
+    synchronous: bool = True  # the strategy tells a swarm a batch's values at once, so timing changes nothing
     front_size: int | None = None  # None unless there are several objectives
 
     @property

@@ -1,6 +1,6 @@
 import hypothesis
 import pytest
-from support import HERE, open_mpi
+from support import HERE, campaigns, open_mpi
 
 from pso_mpi.cli import main
 
@@ -25,7 +25,7 @@ def _in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.fixture(params=["own-mpi", "open-mpi"])
+@pytest.fixture(params=["own-mpi", *campaigns("open-mpi")])
 def mpi(request):
     """Each MPI that the tests can use."""
     return HERE if request.param == "own-mpi" else open_mpi()

@@ -26,6 +26,11 @@ def lacking(what):
     pytest.skip(f"needs {what}")
 
 
+def campaigns(*values):
+    """Parameters that only the long form of the tests runs."""
+    return [pytest.param(value, marks=pytest.mark.campaign) for value in values]
+
+
 @dataclass(frozen=True)
 class Installation:
     """A Python environment with pso-mpi and an MPI."""

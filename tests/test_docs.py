@@ -5,9 +5,10 @@ import sys
 from pathlib import Path
 
 import pytest
-from support import ROOT, examples, shell, succeeded
+from support import ROOT, campaigns, examples, shell, succeeded
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+FIRST_PAGES = [PAGES[0], ROOT / "docs/tutorial.md"]
 # These install (the CI script runs them), take minutes, or need Slurm (test_slurm.py runs them).
 NOT_FROM_A_TEST = re.compile(r"scripts/|\.ci/|pip install|bench/|\.venv|sbatch|--slurm")
 SHORTER_STUDY = "--seconds 3 --repeats 3", "--seconds 0.1 --repeats 1"
@@ -17,7 +18,11 @@ def runnable(page):
     return [(language, code) for language, code in examples(page) if not NOT_FROM_A_TEST.search(code)]
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if runnable(page)], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [*FIRST_PAGES, *campaigns(*(page for page in PAGES if runnable(page) and page not in FIRST_PAGES))],
+    ids=lambda page: page.name,
+)
 def test_examples_run(page):
     for language, code in runnable(page):
         if named := re.match(r"# (\S+\.\w+)\n", code):  # a file that a later command uses

@@ -9,6 +9,7 @@ EXAMPLES = ROOT / "examples"
 
 
 @pytest.mark.parametrize("script", sorted(EXAMPLES.glob("*.py")), ids=lambda path: path.stem)
+@pytest.mark.campaign
 def test_a_small_run_prints_the_same_alone_and_on_ranks(script):
     alone, on_ranks = (succeeded(HERE.run(ranks, script, 60)).stdout for ranks in (None, 2))
     assert alone == on_ranks != ""

@@ -7,7 +7,7 @@ import sysconfig
 from pathlib import Path
 
 import pytest
-from support import HERE, ROOT, answer, lacking, succeeded
+from support import HERE, ROOT, answer, campaigns, lacking, succeeded
 
 import pso_mpi
 from pso_mpi.kernels import KERNEL_NAME
@@ -44,7 +44,7 @@ def git_url(source):
     return f"git+{source.as_uri()}"
 
 
-@pytest.mark.parametrize("route", ["wheel", "sdist", "git", "no compiler"])
+@pytest.mark.parametrize("route", ["wheel", *campaigns("sdist", "git", "no compiler")])
 def test_the_main_job_runs_from_an_installed_package(source, route, monkeypatch):
     if route == "no compiler":
         monkeypatch.setenv("CC", "false")

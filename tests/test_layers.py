@@ -74,4 +74,6 @@ def test_no_module_outside_the_strategies_names_one():
         texts = {
             node.value for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.Constant)
         }
-        assert module.startswith("pso_mpi.strategies") or not texts & names, module
+        assert module.startswith(("pso_mpi.strategies", "pso_mpi.storage.format_1")) or not texts & names, (
+            module
+        )

@@ -18,7 +18,7 @@ from support import HERE, ROOT, TIMEOUT, answer, eventually, examples, shell, st
 import pso_mpi
 from pso_mpi.study.scaling.study import ScalingStudy
 
-pytestmark = [pytest.mark.xdist_group("slurm"), pytest.mark.timeout(400)]
+pytestmark = [pytest.mark.campaign, pytest.mark.xdist_group("slurm"), pytest.mark.timeout(400)]
 
 
 @pytest.fixture(scope="module")

@@ -126,6 +126,7 @@ def resolve_settings(request: Request, problem: Problem, workers: int, warns: bo
         horizon=_horizon(limits, particles),
         budgeted=limits.max_evals is not None,
         timed=is_timed,
+        synchronous=strategy.synchronous,
         folder_prefix=_new_folder_prefix() if keeps_folders else "",
     )
 

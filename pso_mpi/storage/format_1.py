@@ -1,4 +1,4 @@
-"""Migrates the swarms of a run file from format version 1, where all parts of a method shared one dict."""
+"""Migrates a run file from format version 1, where all parts of a method shared one dict."""
 
 import math
 
@@ -30,6 +30,10 @@ _BFGS = {
     **{"h": "probe", "awaits_gradient": "probing", "steps": "descents", "slow_steps": "creeps"},
     "converged_at": "polished_value",
 }
+
+
+def migrate_settings(settings: Tree) -> Tree:
+    return settings | {"synchronous": settings["strategy"] != "async"}
 
 
 def migrate_swarm(old: Tree, options: dict[str, Tree]) -> Tree:

@@ -49,6 +49,7 @@ def read_result(path: Path) -> Result:
         )
         if _is_format_1(file):
             subdomains = read_group(file["subdomains"])
+            tree["settings"] = format_1.migrate_settings(tree["settings"])
         else:
             subdomains = read_column(file["subdomain_columns"], tree["settings"]["subdomains"])
         failed = from_columns(tree["failed"])

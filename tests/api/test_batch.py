@@ -54,6 +54,7 @@ def test_a_bad_batch_is_refused(keywords, message):
 
 @pytest.mark.parametrize("batch", [None, 7])
 @pytest.mark.parametrize("constraints", [[], [lambda x: 1 - x.sum() ** 2]])
+@pytest.mark.campaign
 def test_auto_resumes_exactly_from_the_middle_of_a_batch(batch, constraints):
     calls = []
 
@@ -71,6 +72,7 @@ def test_auto_resumes_exactly_from_the_middle_of_a_batch(batch, constraints):
     assert answer(resumed) == answer(pso_mpi.minimize(objective, (-2, 2), seed=1, **keywords))
 
 
+@pytest.mark.campaign
 def test_the_answer_for_a_batch_is_the_same_on_any_ranks(mpi):
     serial = pso_mpi.minimize("rosenbrock", dim=4, method="auto", batch=3, max_evals=300, seed=1)
     assert answer(mpi.json(3, *AUTO, "--max-evals=300", "--batch=ranks")) == answer(serial)
@@ -88,6 +90,7 @@ def test_a_resumed_run_keeps_the_batch_of_its_first_ranks(mpi):
     ("flags", "batch"),
     [(["--max-evals=100"], None), (["--max-time=0.5"], 3), (["--max-evals=300", "--strategy=async"], 3)],
 )
+@pytest.mark.campaign
 def test_the_batch_follows_the_ranks_only_where_the_answer_depends_on_timing(mpi, flags, batch):
     result = mpi.json(3, *AUTO, *flags)
     assert (result["settings"]["batch"], np.isfinite(result["fun"])) == (batch, True)

@@ -26,6 +26,7 @@ def problem(strategy="domain", **keywords):
     st.sampled_from(LIMITS),
     st.lists(st.integers(0, 60), max_size=3),
 )
+@pytest.mark.campaign
 def test_interrupted_anywhere_a_run_ends_as_if_it_never_was_and_pays_once(strategy, limits, gaps):
     whole, stops = Recorder(), list(np.cumsum(gaps))
 

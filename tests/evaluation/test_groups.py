@@ -33,6 +33,7 @@ def run(objective, **keywords):
 """
 
 
+@pytest.mark.campaign
 def test_every_strategy_gives_the_serial_answer_in_groups_of_any_size(mpi):
     script = """
 for size in 1, 2, 4:
@@ -75,6 +76,7 @@ except KeyError:
 
 
 @pytest.mark.parametrize(("failing", "on_error"), [(0, "raise"), (3, "skip")])
+@pytest.mark.campaign
 def test_a_rank_that_leaves_the_others_in_a_collective_ends_the_job_with_the_run_saved(failing, on_error):
     script = f"""
 def fragile(x):

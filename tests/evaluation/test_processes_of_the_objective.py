@@ -136,6 +136,7 @@ def test_exit_in_compiled_code_is_a_failure_and_loses_nothing():
 
 
 @pytest.mark.parametrize(("exiting", "flag"), [(0, "--subdomains=3"), (2, "--strategy=swarm")])
+@pytest.mark.campaign
 def test_exit_on_one_rank_ends_all(mpi, exiting, flag):
     assert_exit_is_a_failure_that_resumes(mpi, 3, exiting, flag, "--delay=0.0001")
 

@@ -307,7 +307,7 @@ def test_check_shows_the_input_of_an_evaluation_that_fails(cli):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('goal = "f"', 'goal = ["f"]', "goal must be the name of one output"),
+        ('goal = "f"', 'goal = ["f"]', "two objectives at least"),
         ('goal = "f"', "", "goal must name one to optimize"),
         ('goal = "f"', 'goal = "h"', "goal names the output 'h', but the outputs are f, g"),
         ('output = "g"', 'output = ["g"]', "output of a constraint must be the name of one output"),

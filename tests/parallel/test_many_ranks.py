@@ -25,6 +25,7 @@ world.Barrier()
     assert json.loads(succeeded(mpi.script(2, source)).stdout) == list(range(20))
 
 
+@pytest.mark.campaign
 def test_a_message_may_be_larger_than_2_gib():
     source = """
 import numpy as np
@@ -67,6 +68,7 @@ assert (MPI.Query_thread(), callers) == (MPI.THREAD_FUNNELED, set())
     assert answer(saved) == answer(pso_mpi.minimize("sphere", particles=6, iterations=9, seed=1, **keywords))
 
 
+@pytest.mark.campaign
 def test_no_rank_but_0_has_more_traffic_on_more_ranks():
     def traffic(ranks):
         done = HERE.run(ranks, ROOT / "bench/many_ranks.py", "--on-ranks", "--seconds=0.3")

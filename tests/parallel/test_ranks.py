@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import pytest
-from support import HERE, ROOT, answer, open_mpi, succeeded
+from support import HERE, ROOT, answer, campaigns, open_mpi, succeeded
 
 import pso_mpi
 from pso_mpi.parallel import jobs
@@ -25,11 +25,12 @@ def run_on_ranks(installation, ranks, *selection):
     assert succeeded(done).stdout.count(" passed") == ranks
 
 
+@pytest.mark.campaign
 def test_everything_on_three_ranks(mpi):
     run_on_ranks(mpi, 3)
 
 
-@pytest.mark.parametrize("ranks", [1, 2, 5, 10])
+@pytest.mark.parametrize("ranks", [2, *campaigns(1, 5, 10)])
 def test_the_answer_is_the_same_on_other_rank_counts(ranks):
     run_on_ranks(HERE, ranks, "-k", "same_as_alone")
 

@@ -154,6 +154,7 @@ def with_ulfm(ranks, *words):
 
 
 @pytest.mark.parametrize("strategy", ["domain", "islands", "swarm", "async"])
+@pytest.mark.campaign
 def test_under_ulfm_the_survivors_finish_with_the_same_answer(strategy):
     plan = DEATH.format(2)
     if strategy == "async":  # with no barrier, the others could finish before rank 2 has had its turn
@@ -166,6 +167,7 @@ def test_under_ulfm_the_survivors_finish_with_the_same_answer(strategy):
     assert strategy == "async" or answer(result) == uninterrupted()
 
 
+@pytest.mark.campaign
 def test_under_ulfm_a_script_needs_no_file_and_can_run_again():
     job(DEATH.format("1 or rank == 2"))
     source = """
@@ -182,12 +184,15 @@ if pso_mpi.is_master(): print(first.fun, second.ranks)
 
 
 @pytest.mark.parametrize("strategy", ["domain", "swarm"])
+@pytest.mark.campaign
 def test_under_ulfm_rank_0s_death_ends_the_job_and_it_resumes(strategy):
-    done = with_ulfm(3, "-m", "pso_mpi", *job(DEATH.format(0), strategy), "--checkpoint-every=0.05")
+    plan = f"while not Path('run.h5').exists(): time.sleep(0.01)\n{DEATH.format(0)}"
+    done = with_ulfm(3, "-m", "pso_mpi", *job(plan, strategy), "--checkpoint-every=0.05")
     assert "rank 0 has died" in done.stderr
     assert_resumes_exactly(None)
 
 
+@pytest.mark.campaign
 def test_a_short_fault_campaign():
     campaign = HERE.run(None, ROOT / "bench/faults.py", "--kills=12")
     assert "0 unreadable, 0 different" in succeeded(campaign).stdout

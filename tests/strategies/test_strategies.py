@@ -64,6 +64,7 @@ def test_islands_may_leave_their_subdomains():
 
 
 @pytest.mark.parametrize("strategy", ["islands", "swarm", "async"])
+@pytest.mark.campaign
 def test_scale_works_with_each(strategy):
     figures = HERE.json(
         None, "scale", "sphere", f"--strategy={strategy}", "--iterations=9", "--ranks=2", "--repeats=1"

@@ -33,6 +33,7 @@ def test_in_bounds_on_budget_repeatable_and_far_better_than_random_search(name):
 
 @pytest.mark.parametrize("strategy", ["swarm", "islands"])
 @pytest.mark.parametrize("name", FAMILY)
+@pytest.mark.campaign
 def test_resumed_equals_uninterrupted(name, strategy):
     keywords = problem_for(
         name, strategy=strategy, subdomains=1 + (strategy == "islands"), particles=16, max_evals=2200

@@ -20,6 +20,7 @@ def saved():
     return ScalingStudy.read(Path("study.h5"))
 
 
+@pytest.mark.campaign
 def test_a_strong_study_does_the_same_work_on_every_rank_count(mpi):
     figures = mpi.json(
         None, "scale", "rastrigin", "--iterations=20", "--ranks=3,2", "--repeats=1", "--seed=5"
@@ -75,6 +76,7 @@ def test_cores_are_counted_machine_by_machine(ranks, expected):
     )
 
 
+@pytest.mark.campaign
 def test_an_interrupted_study_continues_where_it_was():
     with HERE.started(None, "-m", "pso_mpi", *SMALL, "--repeats=3") as job:
         eventually(lambda: Path("study.h5").exists() and len(saved().trials) >= 2, "two runs")

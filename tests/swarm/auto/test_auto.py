@@ -155,6 +155,7 @@ def test_bits():
     assert result.stop == "target"
 
 
+@pytest.mark.campaign
 def test_two_hundred_variables():
     assert pso_mpi.minimize("rosenbrock", dim=200, method="auto", max_evals=40_000, seed=1).fun < 1000
 
