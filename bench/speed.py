@@ -1,11 +1,12 @@
 """The optimizer's own speed on one core, on each path that users take, beside pygmo and pyswarms.
 
-It takes about three minutes. Contestants take turns, and each is given its best time of several, so that
+It takes about five minutes. Contestants take turns, and each is given its best time of several, so that
 noise favours none. Each runs in a process of its own, after a warm-up, so that none inherits another's heap.
 """
 
 import contextlib
 import multiprocessing
+import os
 import time
 from functools import partial
 
@@ -175,13 +176,16 @@ def commands():
 
 
 def workers():
-    seconds = best_seconds(*(partial(job.cpu_bound, each) for each in (1, 2)), repeats=3)
-    first = timed(partial(job.cpu_bound, 2))
+    alone, with_new, with_kept = [], [], []
+    for turn in range(3):
+        os.environ["TURN"] = str(turn)  # a change of the environment makes for new processes
+        for seconds, count in (alone, 1), (with_new, 2), (with_kept, 2):
+            seconds.append(timed(partial(job.cpu_bound, count)))
     rows = [
-        ["with processes that are kept from an earlier run", times_faster(seconds[1], seconds[0], 1.8)],
-        ["with new processes", times_faster(first, seconds[0], 1.8)],
+        ["with new processes", times_faster(min(with_new), min(alone), 1.8)],
+        ["with those of an earlier run", times_faster(min(with_kept), min(alone), 1.8)],
     ]
-    print_table(f"workers=2 against 1, on a Python loop: 400 evaluations in {seconds[0]:.1f} s alone", rows)
+    print_table(f"workers=2 against 1, on a Python loop: 400 evaluations in {min(alone):.1f} s alone", rows)
 
 
 def picture():

@@ -1,5 +1,6 @@
 """The processes of `workers=N`. They are kept for a while, so that the next run need not start any."""
 
+import multiprocessing
 import os
 import signal
 import sys
@@ -11,6 +12,7 @@ from typing import Any
 import loky
 
 from pso_mpi.common.machine import usable_cores
+from pso_mpi.common.validation import InputError
 from pso_mpi.evaluation.processes import environment_without_launcher
 from pso_mpi.parallel.launcher import THREAD_VARIABLES
 
@@ -21,6 +23,10 @@ class ProcessPool:
     _kept: "ProcessPool | None" = None
 
     def __init__(self, size: int, circumstances: object) -> None:
+        if multiprocessing.current_process().daemon:
+            raise InputError(
+                "this process is itself a worker of a pool, and may start none: leave workers out"
+            )
         threads = str(max(int(usable_cores()) // size, 1))
         is_chosen = any(name in os.environ for name in THREAD_VARIABLES)
         limits = {} if is_chosen else dict.fromkeys(THREAD_VARIABLES, threads)

@@ -147,11 +147,16 @@ class ProgressThread:
             yield
 
     @contextmanager
-    def running(self) -> Iterator[None]:
+    def running(self, expects_messages: bool = True) -> Iterator[None]:
+        """A rank that `expects_messages` polls often at first."""
+        interval = _SHORTEST_INTERVAL if expects_messages else _LONGEST_INTERVAL
         with self._wakeup_sockets() as (reader, writer), self._cancel_handler() as can_cancel:
             finished = threading.Event()
             thread = threading.Thread(
-                target=self._poll_loop, args=(reader, finished, can_cancel), name="pso-mpi", daemon=True
+                target=self._poll_loop,
+                args=(reader, finished, can_cancel, interval),
+                name="pso-mpi",
+                daemon=True,
             )
             self._lock.acquire()
             thread.start()
@@ -164,8 +169,10 @@ class ProgressThread:
                 self._lock = threading.Lock()
         self._raise_task_error()
 
-    def _poll_loop(self, reader: socket.socket, finished: threading.Event, can_cancel: bool) -> None:
-        interval, cancel_at = _SHORTEST_INTERVAL, -math.inf
+    def _poll_loop(
+        self, reader: socket.socket, finished: threading.Event, can_cancel: bool, interval: float
+    ) -> None:
+        cancel_at = -math.inf
         while not finished.is_set():
             self._sleep(reader, interval)
             interval = min(2 * interval, self._interval)

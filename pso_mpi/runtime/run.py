@@ -143,7 +143,7 @@ class Run:
         if comm.rank == 0 and (self._job.has_output or comm.fault_tolerant):
             services.enter_context(self.checkpointer.making_rounds())
         services.enter_context(watchdog(comm, self._abort_message))
-        services.enter_context(comm.progress_thread.running())
+        services.enter_context(comm.progress_thread.running(expects_messages=comm.size > 1))
         services.enter_context(self.evaluator.serving())
         return self._swarms
 
