@@ -126,7 +126,7 @@ def minimize(
         callback: gets a `Progress` on rank 0 after each iteration, and returns a true value to stop the run.
         progress: show progress on standard error.
         workers: without mpirun, what evaluates the points: a number of processes (-1 for all cores), an
-            `Executor`, or a function like `map`. It implies the "swarm" strategy, and changes no answer.
+            `Executor`, or a function like `map`. It makes "swarm" the default strategy.
         comm: the mpi4py communicator whose ranks share the run; by default all ranks.
 
     Raises:

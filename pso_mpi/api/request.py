@@ -72,7 +72,7 @@ def resolve_settings(request: Request, problem: Problem, workers: int, warns: bo
     method, box = problem.method, problem.space.box
     options = method.options.overridden_by(request.options)
     wants_one_swarm = needs_the_whole_box(options) or bool(
-        request.batch or request.front_size or request.workers
+        request.batch or request.front_size or (request.workers and request.subdomains in (None, 1))
     )
     strategy_name = request.strategy or default_strategy(wants_one_swarm)
     strategy = STRATEGIES[strategy_name]

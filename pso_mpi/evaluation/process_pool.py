@@ -4,9 +4,9 @@ import multiprocessing
 import os
 import signal
 import sys
-import sysconfig
 from concurrent.futures import Executor
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import loky
@@ -14,6 +14,7 @@ import loky
 from pso_mpi.common.machine import usable_cores
 from pso_mpi.common.validation import InputError
 from pso_mpi.evaluation.processes import environment_without_launcher
+from pso_mpi.evaluation.users_modules import users_modules
 from pso_mpi.parallel.launcher import THREAD_VARIABLES
 
 _IDLE_SECONDS = 120
@@ -38,7 +39,7 @@ class ProcessPool:
     @classmethod
     def take(cls, size: int) -> "ProcessPool":
         """The one that is kept, unless new processes would run other code or see other surroundings."""
-        circumstances = size, os.getpid(), os.getcwd(), sys.path[:], dict(os.environ), _users_modules()  # noqa: PTH109
+        circumstances = size, os.getpid(), Path.cwd(), sys.path[:], dict(os.environ), _changes_of_modules()
         kept, cls._kept = cls._kept, None
         if kept and kept._circumstances == circumstances and kept._is_alive():
             return kept
@@ -59,15 +60,13 @@ class ProcessPool:
         return False
 
 
-def _users_modules() -> dict[str, int]:
-    """When each module's file was changed, but for those that are installed."""
-    installed = tuple({sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")})
+def _changes_of_modules() -> dict[str, int]:
+    """A process can import a module of Python's afresh, but not a compiled one."""
     changes = {}
-    for name, module in list(sys.modules.items()):
-        file = getattr(module, "__dict__", {}).get("__file__")
-        if isinstance(file, str) and not file.startswith(installed) and not name.startswith("pso_mpi"):
+    for module in users_modules().values():
+        if not (file := str(module.__file__)).endswith(".py"):
             with suppress(OSError):
-                changes[file] = os.stat(file).st_mtime_ns  # noqa: PTH116
+                changes[file] = Path(file).stat().st_mtime_ns
     return changes
 
 

@@ -3,8 +3,8 @@
 import math
 import tempfile
 import time
-from collections.abc import Callable, Iterator
-from concurrent.futures import BrokenExecutor, Future
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, CancelledError, Future
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from queue import Empty, SimpleQueue
@@ -37,13 +37,16 @@ def size_of(workers: Any) -> int:
 
 class WorkerPool:
     def __init__(self, workers: Any, recipe: Recipe, evaluator: Evaluator, comm: Communicator) -> None:
+        if getattr(workers, "__name__", "") == "map" and hasattr(getattr(workers, "__self__", None), "map"):
+            workers = workers.__self__  # which can also give its results as they come
         self._workers = workers
+        self._has_ordered = False
         self._evaluator = evaluator
         self._comm = comm
         self._thread = comm.progress_thread
         self._size = size_of(workers)
         self._chunks = ChunkSizes(evaluator.objective.vectorized)
-        self._evaluate = Evaluate(recipe, isinstance(workers, int) and evaluator.objective.has_resources)
+        self._evaluate = Evaluate(recipe, in_our_process=isinstance(workers, int))
         self._executor = workers if hasattr(workers, "submit") else None
         self._most_tasks = max(_TASKS_FOR_EACH_WORKER * self._size, _LEAST_TASKS * bool(self._executor))
         self._under_way: dict[Future[Reply], tuple[Task, TaskQueue]] = {}
@@ -71,7 +74,7 @@ class WorkerPool:
         while not done():
             self._evaluator.check()
             if self._executor is None:
-                self._map(queue)
+                self._map(queue, done)
                 continue
             while queue.pending and len(self._under_way) < self._most_tasks:
                 self._submit(self._executor, queue)
@@ -91,12 +94,12 @@ class WorkerPool:
         @stack.callback
         def release() -> None:
             is_busy = not all(future.done() for future in self._under_way)
-            pool.end(at_once=is_busy) if is_busy or self._evaluate.keeps_resources else pool.keep()
+            pool.end(at_once=is_busy) if is_busy or self._evaluator.objective.has_resources else pool.keep()
 
     def _order(self, queue: TaskQueue) -> tuple[Task, float]:
         """A task, and the time of day after which it is to start no evaluation."""
         evaluator, task = self._evaluator, queue.take(self._chunks.size(queue, self._size))
-        is_first = evaluator.needs_first_value and not evaluator.seconds and not self._under_way
+        is_first, self._has_ordered = evaluator.needs_first_value and not self._has_ordered, True
         return task, math.inf if is_first else time.time() + evaluator.deadline - time.perf_counter()
 
     def _submit(self, executor: Any, queue: TaskQueue) -> None:
@@ -133,14 +136,14 @@ class WorkerPool:
         finally:
             self._thread.cancels = cancels
 
-    def _map(self, queue: TaskQueue) -> None:
+    def _map(self, queue: TaskQueue, done: Callable[[], bool]) -> None:
         """One call for all pending points. A map that yields results as they come loses none at a stop."""
         orders = []
         while queue.pending:
             orders.append(self._order(queue))
-        function = getattr(self._workers, "map", self._workers)
-        replies = self._waiting(lambda: iter(function(self._evaluate, orders)))
-        failed = []
+        function = getattr(self._workers, "imap", getattr(self._workers, "map", self._workers))
+        returned = self._waiting(lambda: function(self._evaluate, orders))
+        replies, failed = iter(returned), []
         for task, _ in orders:
             reply = self._waiting(lambda: next(replies, None))
             if not isinstance(reply, Reply):
@@ -149,6 +152,8 @@ class WorkerPool:
                 )
             self._record(queue, task, reply)
             failed += [reply] * bool(reply.error)
+            if (failed or done()) and not isinstance(returned, Sequence):  # or else all are paid for already
+                break
         for reply in failed:
             self._raise_any_error(reply)
 
@@ -182,6 +187,8 @@ class WorkerPool:
     def _explaining_a_crash(self) -> Iterator[None]:
         try:
             yield
+        except CancelledError:
+            raise EvaluationError("the executor has cancelled an evaluation. Was it shut down?") from None
         except BrokenExecutor as error:
             time.sleep(0.2)  # if the whole job is being stopped, our own signal is on its way
             self._thread.check()

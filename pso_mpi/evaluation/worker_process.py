@@ -16,6 +16,7 @@ from pso_mpi.common.validation import InputError
 from pso_mpi.evaluation.evaluator import GIVE_BACK_AFTER, Evaluator
 from pso_mpi.evaluation.objective import Objective
 from pso_mpi.evaluation.outcome import Outcome, Task
+from pso_mpi.evaluation.users_modules import forget_users_modules, pickled_with_their_state
 from pso_mpi.parallel.communicator import Communicator
 from pso_mpi.parallel.progress_thread import Halt
 from pso_mpi.parallel.remote_errors import PackedError
@@ -47,7 +48,7 @@ class Evaluate:
     """The function that a pool calls. It is pickled only for another process, and then lambdas work too."""
 
     recipe: Recipe | bytes | Path  # itself, pickled, or in a file
-    keeps_resources: bool = False  # the process ends with the run, and may close them only then
+    in_our_process: bool = False  # and not in a pool of the user's. With resources, it ends with the run
     token: str = field(default_factory=lambda: os.urandom(16).hex())
     _pickled: bytes | Path | None = None
 
@@ -55,12 +56,13 @@ class Evaluate:
         if self._pickled is None:
             try:
                 self._pickled = (
-                    cloudpickle.dumps(self.recipe) if isinstance(self.recipe, Recipe) else self.recipe
+                    pickled_with_their_state(self.recipe) if isinstance(self.recipe, Recipe) else self.recipe
                 )
             except Exception as error:
                 raise InputError(
                     "the objective, its args, a constraint or a choice cannot be sent to another process "
-                    f"({error}). Name the function as model.py:cost, use a ThreadPoolExecutor, or use mpirun."
+                    f"({error}). Name the function as model.py:cost or libmodel.so:cost, or use "
+                    "a ThreadPoolExecutor or mpirun."
                 ) from None
         return self._pickled
 
@@ -71,7 +73,7 @@ class Evaluate:
             self._pickled = path
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Evaluate, (self.pickled(), self.keeps_resources, self.token)
+        return Evaluate, (self.pickled(), self.in_our_process, self.token)
 
     def __call__(self, order: tuple[Task, float]) -> Reply:
         """Evaluate the task's points, but start none after that time of day."""
@@ -90,9 +92,7 @@ class Evaluate:
         except BaseException as error:
             failure = PackedError.of(error, "in a worker")
         finally:
-            if comm.progress_thread.halted or (
-                evaluator.objective.has_resources and not self.keeps_resources
-            ):
+            if comm.progress_thread.halted or (evaluator.objective.has_resources and not self.in_our_process):
                 _close_evaluator()
         return Reply(
             outcomes, sum(len(each.row_list) for each in outcomes), evaluator.seconds - before, failure
@@ -102,6 +102,8 @@ class Evaluate:
         """Each thread keeps that of its latest run."""
         if _latest.token != self.token or _latest.evaluator is None:
             _close_evaluator()
+            if self.in_our_process and _latest.token != self.token:
+                forget_users_modules()
             recipe = self.recipe.read_bytes() if isinstance(self.recipe, Path) else self.recipe
             loaded: Recipe = cloudpickle.loads(recipe) if isinstance(recipe, bytes) else recipe
             objective, args, space, constraints, settings = loaded
@@ -110,7 +112,7 @@ class Evaluate:
                 Communicator(),
             )
             _latest.token, _latest.evaluator = self.token, (Evaluator(adapted, comm, settings), comm)
-            if self.keeps_resources:
+            if self.in_our_process and adapted.has_resources:
                 Finalize(None, adapted.resources.close, exitpriority=0)
         return _latest.evaluator
 

@@ -68,6 +68,10 @@ def absolute_reference(reference: str) -> str:
     return f"{Path(file).expanduser().absolute()}:{name}" if is_a_file_of_code(file) else reference
 
 
+def forget_loaded_files() -> None:
+    _loaded.clear()
+
+
 def is_a_file_of_code(name: str) -> bool:
     """Python's, or a shared library."""
     return name.endswith(".py") or bool(_LIBRARY.search(name))

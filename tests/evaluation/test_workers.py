@@ -37,6 +37,7 @@ def test_own_processes_take_closures_and_go_with_other_keywords():
     assert_serial_answer(lambda x: x.sum(axis=1), 2, vectorized=True)
     assert_serial_answer(lambda x: 1 / int(x[0] < 0) + x[1], 2, on_error="skip")
     assert_serial_answer("ackley", 2, strategy="islands", subdomains=2, options={"migration_every": 2})
+    assert assert_serial_answer("ackley", 2, subdomains=3).settings.strategy == "domain"
     fronts = (pso_mpi.pareto(lambda x: (x[0], x[1] - x[0]), workers=each, **KEYWORDS) for each in (2, None))
     assert front_of(next(fronts)) == front_of(next(fronts))
     pids = pso_mpi.minimize(
@@ -145,14 +146,39 @@ def cost(x):
     )
 
 
-def test_kept_processes_never_run_a_module_that_has_changed(monkeypatch):
+@pytest.mark.parametrize("held", ["None", "threading.Lock()"], ids=["sent whole", "imported by the worker"])
+def test_kept_processes_see_a_module_and_its_data_as_the_run_does(monkeypatch, held):
     monkeypatch.syspath_prepend(Path.cwd())
+    Path("changing.py").write_text(f"""
+import pathlib, threading
+VALUE, HELD = float(pathlib.Path("data").read_text()), {held}
+def cost(x): return VALUE + (HELD is cost)
+""")
     for value in 1, 22:
-        Path("changing.py").write_text(f"def cost(x): return {value}")
+        Path("data").write_text(str(value))
         sys.modules.pop("changing", None)
         import changing
 
         assert pso_mpi.minimize(changing.cost, workers=2, **KEYWORDS).fun == value
+    if changing.HELD is None:
+        changing.VALUE = 333
+        assert pso_mpi.minimize(changing.cost, workers=2, **KEYWORDS).fun == 333
+
+
+def test_a_map_starts_no_evaluation_after_the_time_limit_or_an_error():
+    calls = []
+
+    def slow(x):
+        calls.append(time.sleep(0.05))
+        return x @ x
+
+    result = pso_mpi.minimize(slow, (-1, 1), dim=2, particles=400, workers=map, max_time=0.1)
+    assert (result.stop, result.nfev) == ("max_time", len(calls))
+    assert len(calls) < 400
+    calls.clear()
+    with pytest.raises(ZeroDivisionError):
+        pso_mpi.minimize(lambda x: slow(x) + 1 / 0, (-1, 1), dim=2, particles=400, workers=map)
+    assert len(calls) == 1
 
 
 def test_what_cannot_be_a_pool_or_be_sent_is_refused():
