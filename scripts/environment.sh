@@ -15,16 +15,21 @@ find_python() {
 }
 
 use_environment() {
-    local venv=$root/$1 extras=$2 python sources
+    local venv=$root/$1 extras=$2 python sources extra is_installed=true
     if [[ ! -x $venv/bin/pip ]]; then
         python=$(find_python)
         "$python" -m venv "$venv"
     fi
     sources=$(cat "$root"/pyproject.toml "$root"/setup.py "$root"/pso_mpi/*/*.[ch] | cksum)
-    if [[ $(cat "$venv/installed-$extras" 2>/dev/null) != "$sources" ]]; then
+    for extra in ${extras//,/ }; do
+        [[ $(cat "$venv/installed-$extra" 2>/dev/null) == "$sources" ]] || is_installed=false
+    done
+    if ! $is_installed; then
         echo "Installing pso-mpi[$extras] into $venv ..." >&2
         "$venv/bin/python" -m pip install --quiet --disable-pip-version-check --editable "$root[$extras]" >&2
-        echo "$sources" >"$venv/installed-$extras"
+        for extra in ${extras//,/ }; do
+            echo "$sources" >"$venv/installed-$extra"
+        done
     fi
     # pip compiles what it installs, but not an editable package. Every rank would do it at every start.
     "$venv/bin/python" -m compileall -q "$root/pso_mpi"
