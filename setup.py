@@ -1,6 +1,7 @@
 """Builds the C kernel and the exit hook. Where that fails the package still installs, and runs on NumPy."""
 
 import sysconfig
+import tomllib
 from pathlib import Path
 
 from setuptools import Extension, setup
@@ -33,6 +34,10 @@ kernel = Extension(
 
 exit_hook = Extension("pso_mpi.parallel._exit_hook", sources=["pso_mpi/parallel/_exit_hook.c"], **common)
 
+dependencies = tomllib.loads(Path("pyproject.toml").read_text())["tool"]["pso-mpi"]["dependencies"]
+if not limited_api:  # without which moocore does not build. Only `pareto` needs it.
+    dependencies = [each for each in dependencies if not each.startswith("moocore")]
+
 
 class BuildWithBatchScripts(build_py):
     """Packs slurm/, for `pso-mpi init --slurm`."""
@@ -44,6 +49,7 @@ class BuildWithBatchScripts(build_py):
 
 setup(
     cmdclass={"build_py": BuildWithBatchScripts},
+    install_requires=dependencies,
     ext_modules=[kernel, exit_hook],
     options={"bdist_wheel": {"py_limited_api": "cp311"}} if limited_api else {},
 )

@@ -5,8 +5,11 @@ import sys
 import tomllib
 from pathlib import Path
 
-project = tomllib.loads((Path(__file__).parent.parent / "pyproject.toml").read_text())["project"]
-for requirement in f"python{project['requires-python']}", *project["dependencies"]:
+tables = tomllib.loads((Path(__file__).parent.parent / "pyproject.toml").read_text())
+for requirement in (
+    f"python{tables['project']['requires-python']}",
+    *tables["tool"]["pso-mpi"]["dependencies"],
+):
     found = re.match(r"([\w.-]+)\s*>=\s*([\d.]+)", requirement)
     if not found:
         sys.exit(f"{requirement} in pyproject.toml needs a lower bound, written first")

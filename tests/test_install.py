@@ -72,3 +72,16 @@ def test_the_main_job_runs_from_an_installed_package(source, route, monkeypatch)
     result = pso_mpi.load("run.h5")
     assert result.kernel == ("numpy" if route == "no compiler" else KERNEL_NAME)
     assert answer(result) == answer(pso_mpi.minimize("rosenbrock", particles=6500, seed=1, subdomains=2))
+
+
+def test_only_fronts_need_moocore():
+    script = """
+import sys
+sys.modules["moocore"] = None
+import pso_mpi
+print(pso_mpi.minimize("sphere", iterations=1).nit)
+pso_mpi.pareto(lambda x: (x[0], -x[0]), [(0, 1)])
+"""
+    job = HERE.run(None, "-c", script)
+    assert job.stdout == "1\n"
+    assert "several objectives need the package moocore" in job.stderr

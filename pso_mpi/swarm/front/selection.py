@@ -1,9 +1,17 @@
 """Which points are worth keeping, by their objectives. All are minimized, and each point is a row."""
 
-import moocore
 import numpy as np
 
 from pso_mpi.common.arrays import Floats, Integers
+from pso_mpi.common.validation import InputError
+
+try:
+    import moocore
+except ImportError:
+    raise InputError(
+        "several objectives need the package moocore, which does not build on free-threaded Python. "
+        "On any other Python, `pip install moocore` gets it."
+    ) from None
 
 REFERENCE = 1.2  # in each objective, where the points span 0 to 1
 _EXACT_CONTRIBUTIONS, _EXACT_HYPERVOLUME = 3, 5  # objectives, beyond which these take too long
