@@ -179,6 +179,12 @@ def test_thousands_are_told_from_decimals(text, point):
     assert table(text) == [point]
 
 
+@pytest.mark.parametrize("number", ["1.250", "1,250"])
+def test_between_semicolons_an_unclear_mark_is_decimal_with_a_warning(number):
+    with pytest.warns(UserWarning, match=f"'{number}' is unclear.* read as a decimal mark"):
+        assert table(f"{number};3") == [[1.25, 3]]
+
+
 def test_the_range_can_rule_out_thousands_between_semicolons():
     assert table("1,250;2,500", space_from((0, 9), 2)) == [[1.25, 2.5]]
     assert table("1.250;2", space_from({"a": (0, 9), "b": (0, 9)}, None)) == [[1.25, 2]]
@@ -204,8 +210,6 @@ def test_a_choice_is_never_taken_for_a_remark():
         ("0.5\t2\n1,234\t2", PLAIN, "line 2: '1,234' is unclear"),
         ("1.234;0,5", PLAIN, "line 1: '1.234' is unclear"),
         ('"1,250",3', PLAIN, "line 1: '1,250' is unclear.* Write 1250 or 1,2500"),
-        ("1.250;3", PLAIN, "'1.250' is unclear"),
-        ("1,250;3", PLAIN, "'1,250' is unclear"),
         ('"1,250",1.250', PLAIN, "'1,250' is unclear"),
         ("1,250.5;0,5\n1,250;3", PLAIN, "line 2: '1,250' is unclear"),
         ('"12,50.5",3', PLAIN, "mixes commas and points"),

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from pso_mpi.common.arrays import Floats
-from pso_mpi.common.validation import InputError, InputTypeError, suggestion
+from pso_mpi.common.validation import InputError, InputTypeError, suggestion, warn
 from pso_mpi.problem.space import Space
 from pso_mpi.problem.text_files import read_text
 from pso_mpi.problem.variables import Binary, Choice, Permutation, Variable
@@ -162,15 +162,17 @@ def _settle_separators(path: Path, rows: list[tuple[int, list[str]]], delimiter:
         if decimal_marks == {_OTHER_MARK[mark]} and mark in separators:
             cells[column] = whole
             continue
-        # Files with semicolons come with either mark, so there the range has to rule out the thousands.
-        is_usual = has_one_mark and (
-            not _is_in_range(whole, column, space) if delimiter == ";" else mark == "."
+        if decimal_marks == {mark}:
+            continue
+        unclear = (
+            f"{path}, line {line}: {cell!r} is unclear, since {mark!r} may be its decimal mark or "
+            f"separate thousands. Write {whole} or {cell}0"
         )
-        if decimal_marks != {mark} and not is_usual:
-            raise InputError(
-                f"{path}, line {line}: {cell!r} is unclear, since {mark!r} may be its decimal mark or "
-                f"separate thousands. Write {whole} or {cell}0"
-            )
+        # Files with semicolons come with either mark.
+        if not has_one_mark or (delimiter != ";" and mark != "."):
+            raise InputError(unclear)
+        if delimiter == ";" and _is_in_range(whole, column, space):
+            warn(f"{unclear}. It is read as a decimal mark.")
 
 
 def _is_in_range(text: str, column: int, space: Space) -> bool:
