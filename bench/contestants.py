@@ -1,5 +1,6 @@
 """The jobs that speed.py times. Each takes the particles, the dimensions and the iterations."""
 
+import functools
 import subprocess
 import sys
 from pathlib import Path
@@ -51,6 +52,10 @@ def of_named_variables(x):
 
 def with_outputs(x):
     return {"cost": x[0] * x[0] + x[1] * x[1], "margin": 1.0 - x[0] - x[1]}
+
+
+def residuals(x):
+    return x[:2]
 
 
 def constraint(x):
@@ -113,6 +118,58 @@ def with_pyswarms(particles, dim, iterations):
 
     weights, bounds = {"w": 0.7298, "c1": 1.49618, "c2": 1.49618}, (np.full(dim, LOW), np.full(dim, HIGH))
     GlobalBestPSO(particles, dim, weights, bounds=bounds).optimize(rosenbrock, iterations, verbose=False)
+
+
+def with_turboswarm(particles, dim, iterations):
+    import turboswarm
+
+    size = {"n_particles": particles, "max_iter": iterations, "dim": dim}
+    turboswarm.minimize(of_one_point, (LOW, HIGH), seed=1, record_history=False, **size)
+
+
+@functools.cache
+def compiled_evosax(particles, dim, iterations):
+    """The whole run under `jit` and `scan`, in double precision. A warm-up compiles it."""
+    import jax
+    from evosax.algorithms import PSO
+
+    jax.config.update("jax_enable_x64", True)
+    swarm = PSO(particles, jax.numpy.zeros(dim))
+    params = swarm.default_params
+
+    def iterate(state, key):
+        ask_key, tell_key = jax.random.split(key)
+        x, state = swarm.ask(ask_key, state, params)
+        return swarm.tell(tell_key, x, rosenbrock_in_jax(x), state, params)[0], None
+
+    @jax.jit
+    def run(key):
+        first_key, init_key, loop_key = jax.random.split(key, 3)
+        x = jax.random.uniform(first_key, (particles, dim), minval=LOW, maxval=HIGH)
+        state = swarm.init(init_key, x, rosenbrock_in_jax(x), params)
+        return jax.lax.scan(iterate, state, jax.random.split(loop_key, iterations))[0].best_fitness
+
+    return lambda: run(jax.random.key(1)).block_until_ready()
+
+
+def with_evosax(particles, dim, iterations):
+    compiled_evosax(particles, dim, iterations)()
+
+
+def rosenbrock_in_jax(x):
+    return (100.0 * (x[:, 1:] - x[:, :-1] ** 2) ** 2 + (1.0 - x[:, :-1]) ** 2).sum(axis=1)
+
+
+@functools.cache
+def jitted_rosenbrock():
+    import jax
+
+    jax.config.update("jax_enable_x64", True)
+    return jax.jit(rosenbrock_in_jax)
+
+
+def ours_on_jax(particles, dim, iterations):
+    ours(particles, dim, iterations, jitted_rosenbrock(), vectorized=True)
 
 
 def spinner(x):

@@ -2,6 +2,8 @@
 
 from pso_mpi.common.text import counted
 from pso_mpi.common.validation import warn
+from pso_mpi.evaluation.objective import Objective
+from pso_mpi.kernels import KERNEL_NAME
 from pso_mpi.search.config import Horizon
 from pso_mpi.settings import Settings
 from pso_mpi.strategies import strategy_named
@@ -77,3 +79,16 @@ def _busy_ranks(settings: Settings, ranks: int) -> tuple[int, str, str]:
         return batch, f"auto asks for {counted(batch, 'point')} at a time", 'batch="ranks"'
     cause = f"the swarm has {counted(settings.particles, 'particle')}"
     return settings.particles, cause, f'batch="ranks" or particles={ranks}'
+
+
+def warn_about_threads(objective: Objective, has_workers: bool) -> None:
+    """Warn if the kernel has no use for the threads that the user has asked for."""
+    if has_workers:
+        warn("threads has no effect beside workers, whose processes evaluate the points")
+    elif not objective.takes_threads:
+        warn(
+            "threads has no effect here. It serves a built-in or compiled objective of real variables, without "
+            "constraints, delay or eval_timeout. For any other, use workers or mpirun."
+        )
+    elif KERNEL_NAME == "numpy":
+        warn("threads has little effect, since the C kernel is not in use: see pso-mpi doctor")

@@ -24,6 +24,7 @@ from pso_mpi.common.validation import (
     switch,
     whole_number,
 )
+from pso_mpi.kernels.interface import MOST_THREADS
 from pso_mpi.problem.goals import checked_goal
 from pso_mpi.result import Progress
 from pso_mpi.search.methods.options import RUN_SETTINGS, run_settings_in
@@ -130,6 +131,12 @@ def _workers(what: str, value: Any) -> object:
             f"not {value!r}"
         )
     return int(value)
+
+
+def _threads(what: str, value: object) -> int:
+    if not (threads := whole_number(what, value, -1, MOST_THREADS)):
+        raise InputError(f"{what} must be at least 1, or -1 for all cores, not {value!r}")
+    return threads
 
 
 check_seed = partial(whole_number, least=0, most=2**64 - 1)
@@ -526,6 +533,16 @@ class Request:
         on_resume=OnResume.NOT_SAVED,
         check=optional(_workers),
         flag=_search(Syntax.COUNT, "evaluate in N processes without mpirun; -1 uses all cores"),
+    )
+    threads: int = _keyword(
+        default=1,
+        on_resume=OnResume.NOT_SAVED,
+        check=_threads,
+        flag=_search(
+            Syntax.COUNT,
+            "the threads of each rank, for a built-in or a thread-safe compiled function; -1 uses all of "
+            "the rank's cores",
+        ),
     )
     comm: Any = _keyword(default=None, on_resume=OnResume.NOT_SAVED)
 

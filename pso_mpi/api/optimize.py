@@ -7,7 +7,12 @@ from numbers import Integral
 from time import perf_counter
 from typing import Any, cast
 
-from pso_mpi.api.advice import warn_about_a_small_budget, warn_about_sharing, warn_about_start_points
+from pso_mpi.api.advice import (
+    warn_about_a_small_budget,
+    warn_about_sharing,
+    warn_about_start_points,
+    warn_about_threads,
+)
 from pso_mpi.api.conflicts import refuse_another_strategy, refuse_the_strategy_of_minima
 from pso_mpi.api.entry import entry_point
 from pso_mpi.api.keywords import Request
@@ -16,6 +21,7 @@ from pso_mpi.api.request import build_problem, resolve_settings
 from pso_mpi.api.resuming import saved_request
 from pso_mpi.api.run_files import kept_evaluations, open_files
 from pso_mpi.api.workers import count_workers, worker_pool_for
+from pso_mpi.common.machine import usable_cores
 from pso_mpi.common.validation import PathLike, whole_number
 from pso_mpi.evaluation.objective import Objective
 from pso_mpi.parallel import exit_guard
@@ -81,6 +87,7 @@ def minimize(
     callback: Callable[[Progress], object] | None = None,
     progress: bool = False,
     workers: Any = None,
+    threads: int = 1,
     comm: Any = None,
 ) -> Result:
     """Find the least value of `objective` within `bounds`. Every rank calls it and gets the same Result.
@@ -141,6 +148,8 @@ def minimize(
         progress: show progress on standard error.
         workers: without mpirun, what evaluates the points: a number of processes (-1 for all cores), an
             `Executor`, or a function like `map`. It makes "swarm" the default strategy.
+        threads: of the kernel on each rank, for a built-in or a thread-safe compiled objective; -1 for all
+            of the rank's cores. They do not change the answer.
         comm: the mpi4py communicator whose ranks share the run; by default all ranks.
 
     Raises:
@@ -238,6 +247,7 @@ def resume(
     progress: bool = False,
     on_interrupt: str = "return",
     workers: Any = None,
+    threads: int = 1,
     comm: Any = None,
     **changes: Any,
 ) -> Result:
@@ -259,7 +269,8 @@ def resume(
         request = replace(
             request, output=path, resume=True, callback=callback, progress=progress, on_interrupt=on_interrupt
         )
-        return _solve(replace(request, workers=workers), communicator, signals, called_at, keep_limits=False)
+        request = replace(request, workers=workers, threads=threads)
+        return _solve(request, communicator, signals, called_at, keep_limits=False)
 
 
 def minimize_serially(request: Request) -> Result:
@@ -300,14 +311,20 @@ def _solve(
             if warns and not request.workers:
                 warn_about_sharing(settings, workers, is_resumed=files.saved is not None)
         # What rank 0 was given holds for all.
-        settings, shows_progress, has_output, earlier_seconds, reused = comm.broadcast(
-            (settings, request.progress, files.writer is not None, files.earlier_seconds, files.reused)
+        wishes = request.progress, request.threads, files.writer is not None
+        settings, (shows_progress, threads, has_output), earlier_seconds, reused = comm.broadcast(
+            (settings, wishes, files.earlier_seconds, files.reused)
         )
         reads_values = comm.rank % settings.ranks_per_eval == 0
         objective = Objective(
             problem.function, request.args, problem.space, problem.constraints, settings, reads_values
         )
         stack.enter_context(objective.resources)
+        worker_pool = worker_pool_for(request, problem, settings, objective)
+        if threads != 1 and warns and comm.rank == 0:
+            warn_about_threads(objective, has_workers=bool(worker_pool))
+        if request.workers not in (None, 1) and not worker_pool and threads == 1:
+            threads = min(workers, int(usable_cores())) or 1
         job = Job(
             settings,
             objective,
@@ -316,11 +333,12 @@ def _solve(
             shows_progress,
             has_output,
             request.on_interrupt,
-            worker_pool_for(request, problem, settings),
+            worker_pool,
             reused,
+            threads if objective.takes_threads and not worker_pool else 1,
         )
         clock = Clock(comm, called_at, earlier_seconds)
-        solve = strategy_named(settings.strategy).solver_for(settings, has_workers=bool(job.new_worker_pool))
+        solve = strategy_named(settings.strategy).solver_for(settings, has_workers=bool(worker_pool))
         result = execute(solve, job, comm, signals, files, clock)
         kept = kept_evaluations(files, result)
     result = result.with_points(problem.space.unlabelled) if problem.space.variables else result

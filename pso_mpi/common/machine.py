@@ -5,7 +5,7 @@ import math
 import os
 import platform
 import resource
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import cache
@@ -56,6 +56,18 @@ def capacity(ranks: Sequence[RankInfo]) -> tuple[float, bool]:
         total += cores
         oversubscribed |= len(sharers) > cores
     return total, oversubscribed
+
+
+def cores_of_each(ranks: Sequence[RankInfo]) -> list[int]:
+    """Return how many cores each rank has, or at least one, if ranks that may use a core share it equally."""
+    on_machine = Counter(rank.machine for rank in ranks)
+    on_core = Counter((rank.machine, core) for rank in ranks for core in rank.cores)
+
+    def share(rank: RankInfo) -> float:
+        by_cores = math.fsum(1 / on_core[rank.machine, core] for core in rank.cores)
+        return min(by_cores, rank.quota / on_machine[rank.machine])
+
+    return [max(int(round(share(rank), 6)), 1) for rank in ranks]
 
 
 def require_memory(size: int, what: str, sharers: int = 1) -> None:

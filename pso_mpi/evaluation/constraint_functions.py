@@ -1,11 +1,12 @@
 """Calls the constraints that are functions of their own, and not outputs of the objective."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pso_mpi.common.arrays import Floats
+from pso_mpi.kernels.interface import Form
 from pso_mpi.problem.constraints import Constraint
 from pso_mpi.problem.evaluations import stacked
 from pso_mpi.problem.loader import find_function
@@ -13,8 +14,6 @@ from pso_mpi.problem.scoring import ConstraintValues
 from pso_mpi.problem.space import Space
 from pso_mpi.problem.values import IN_COLUMNS, ReturnValueError, for_numpy
 from pso_mpi.problem.violation import ConstraintBounds
-
-_WHERE = "That was in constraint {}."
 
 
 class ConstraintFunction:
@@ -24,8 +23,9 @@ class ConstraintFunction:
         self.name = problem.bounds.names[position]
         self.takes_batches = problem.vectorized if constraint.vectorized is None else constraint.vectorized
         self._position = position
-        self._function: Callable[[Any], Any] = find_function(constraint.function)
+        self.function: Callable[[Any], Any] = find_function(constraint.function)
         self._space, self._bounds = problem.space, problem.bounds
+        self.usual_form: Form = None if problem.bounds.takes_any_size(position) else 0
         self._lists_conditions: bool | None = None  # a list for a batch may have conditions or points
 
     def values_at(self, points: Floats) -> Floats:
@@ -34,9 +34,7 @@ class ConstraintFunction:
             values = self._at_batch(points)
             self._bounds.require_size(self._position, values.shape[1])
             return values
-        returned: list[Any] = []
-        for _ in self.calls(map(self._space.point, points), returned):
-            pass
+        returned = [self.of_point(self._called_with(self._space.point(x))) for x in points]
         try:
             return np.array(returned, dtype=float).reshape(len(points), -1)
         except ValueError:  # it has more values at some points than at others
@@ -44,20 +42,17 @@ class ConstraintFunction:
             assert values_or_none is not None
             return values_or_none
 
-    def calls(self, arguments: Iterable[Any], returned: list[Any]) -> Iterator[None]:
-        """At each step, call the function at the next point, and append its number or its row of them."""
-        function, append = self._function, returned.append
-        takes_any_size = self._bounds.takes_any_size(self._position)
-        for x in arguments:
-            try:
-                value = function(x)
-            except Exception as error:
-                error.add_note(_WHERE.format(self._position))
-                raise
-            if not (takes_any_size and isinstance(value, float)):
-                value = self._numbers(value).ravel()
-                self._bounds.require_size(self._position, len(value))
-            yield append(value)
+    def of_point(self, returned: Any) -> float | Floats:
+        """Check what the function returned at one point, and convert it to a number or a row of them."""
+        if self.usual_form is None and isinstance(returned, float):
+            return returned
+        values = self._numbers(returned)
+        self._bounds.require_size(self._position, values.size)
+        self.usual_form = values.size if values.ndim else None
+        return values.ravel() if values.ndim else float(values)
+
+    def add_note(self, error: Exception) -> None:
+        error.add_note(f"That was in constraint {self._position}.")
 
     def _at_batch(self, points: Floats) -> Floats:
         returned, count = self._called_with_batch(points), len(points)
@@ -80,10 +75,13 @@ class ConstraintFunction:
         return values.reshape(count, -1)
 
     def _called_with_batch(self, points: Floats) -> Any:
+        return self._called_with(self._space.batch(points))
+
+    def _called_with(self, argument: Any) -> Any:
         try:
-            return self._function(self._space.batch(points))
+            return self.function(argument)
         except Exception as error:
-            error.add_note(_WHERE.format(self._position))
+            self.add_note(error)
             raise
 
     def _numbers(self, returned: Any) -> Floats:

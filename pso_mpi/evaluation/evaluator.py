@@ -6,7 +6,7 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from time import perf_counter
-from typing import Protocol, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from pso_mpi.evaluation.errors import (
 )
 from pso_mpi.evaluation.objective import Objective
 from pso_mpi.evaluation.outcome import BatchRows, Outcome, Task
-from pso_mpi.evaluation.point_loops import PointLoop
+from pso_mpi.evaluation.point_loops import UnderWay
 from pso_mpi.evaluation.square_batch import evaluate_first_batch
 from pso_mpi.parallel.communicator import Communicator
 from pso_mpi.parallel.progress_thread import Halt
@@ -81,7 +81,9 @@ class Evaluator:
         ends_at_a_failure = not (self._skipped or settings.retries)
         # Only then is there no need to find out which point of a batch has failed.
         self.takes_whole_batches = objective.vectorized and ends_at_a_failure
-        self.in_kernel = objective.in_kernel if ends_at_a_failure else None
+        is_python = objective.in_kernel is not None and objective.in_kernel.python is not None
+        self.in_kernel = objective.in_kernel if ends_at_a_failure or is_python else None
+        self.threads = self.threads_on_own_cores = 1  # of the kernel
         self.rank = comm.rank
         self._thread = comm.progress_thread
         self._retries = settings.retries
@@ -90,8 +92,14 @@ class Evaluator:
         if objective.takes_arrays:
             self._at_first_batch = partial(evaluate_first_batch, objective.evaluate)
         self._points = np.empty(0)  # those of the latest call
-        self._under_way: _LoopUnderWay | None = None
-        self._kernel_is_running = False
+        self._under_way: UnderWay | None = None
+        self._thread.on_halt = self._pause
+
+    def use_threads(self, threads: int, cores: int) -> None:
+        """Let the kernel use so many threads, on a rank that has so many cores."""
+        self.threads, self.threads_on_own_cores = threads, min(threads, cores)
+        if self.objective.compiled:
+            self.objective.compiled.threads = threads
 
     def receiving(self) -> AbstractContextManager[None]:
         """Return a context manager that receives messages during the run. Only a `GroupEvaluator` has any."""
@@ -102,12 +110,8 @@ class Evaluator:
         return self._thread.polling(self._keep_up, first=True)
 
     def describe_call(self) -> str:
-        points, objective = self._points, self.objective
-        if self._under_way:
-            points = points[min(self._under_way.loop.finished, len(points) - 1)]
-        elif self._kernel_is_running and objective.compiled and not objective.vectorized:
-            points = points[objective.compiled.current]
-        return f"The objective was evaluating {_describe(points, objective.space)} on rank {self.rank}."
+        points = self._under_way.points() if self._under_way else self._points
+        return f"The objective was evaluating {_describe(points, self.objective.space)} on rank {self.rank}."
 
     @property
     def draws_for_batches(self) -> bool:
@@ -138,28 +142,33 @@ class Evaluator:
             self._thread.halt("max_time")
         self._thread.check()
 
-    def whole_batch(self, points: Floats, swarm: int, serial: int) -> Evaluations:
-        """Evaluate a batch in one call, for an evaluator that `takes_whole_batches`."""
+    def check_if_due(self) -> None:
         if self._thread.due or perf_counter() > self.deadline:
             self.check()
+
+    def whole_batch(self, points: Floats, swarm: int, serial: int) -> Evaluations:
+        """Evaluate a batch in one call, for an evaluator that `takes_whole_batches`."""
+        self.check_if_due()
         return self._call(points, (swarm, serial, 0))
 
     def bare_scores(self, points: Floats, swarm: int, serial: int) -> Floats:
         """Evaluate a batch in one call and return only its scores, if the objective `has_bare_scores`."""
-        if self._thread.due or perf_counter() > self.deadline:
-            self.check()
+        self.check_if_due()
         return self._call_users_code(self.objective.scores_at, points, (swarm, serial, 0))
 
-    def let_the_kernel_call(self, run: Callable[[], None], points: Floats) -> None:
-        """Call `run`, in which the kernel calls the user's compiled function at the present `points`."""
-        compiled = self.objective.compiled
-        assert compiled
-        compiled.reset()
-        self._kernel_is_running = True
+    def let_the_kernel_call(self, under_way: UnderWay) -> None:
+        """Run a call of the kernel in which it calls the user's function, unless the run is halted."""
+        self._under_way, self._stream.key_in_loop = under_way, under_way.key
         try:
-            self._call_users_code(lambda _: compiled.guarded(run), points, ())
+            if self._thread.halted:  # since the latest check, and so too soon to ask for a pause
+                raise Halt
+            self._call_users_code(_run, under_way, ())
         finally:
-            self._kernel_is_running = False
+            self._under_way = self._stream.key_in_loop = None
+
+    def outcome_after(self, failure: Exception, task: Task) -> Outcome:
+        """Retry or skip the one point of a task, at which a loop has failed, or else raise that error."""
+        return self._outcome(task.rows, task.points, task.key_of(0), failure)
 
     def work(self, queue: TaskQueue, done: Callable[[], bool]) -> None:
         while not done():
@@ -174,7 +183,7 @@ class Evaluator:
         if not self.objective.vectorized:
             done, until = 0, perf_counter() + seconds
             while done < len(rows) and (not done or perf_counter() < until):
-                if self.objective.has_a_loop and len(rows) > 1:
+                if self.objective.new_loop and len(rows) > 1:
                     is_whole = not done and len(rows) <= _LONGEST_LOOP
                     done += self._loop(
                         task if is_whole else task.part(done, done + _LONGEST_LOOP), record, until
@@ -194,36 +203,29 @@ class Evaluator:
 
     def _loop(self, task: Task, record: Callable[[Outcome], None], until: float) -> int:
         """Evaluate the task's points in one loop, and return how many are recorded: at least one."""
-        if self._thread.due or perf_counter() > self.deadline:
-            self.check()
-        loop, failure = self.objective.new_loop(self._thread, min(self.deadline, until)), None
-        under_way = self._under_way = _LoopUnderWay(loop, task, record, self.rank)
-        self._stream.key_in_loop = under_way.key
+        assert self.objective.new_loop
+        self.check_if_due()
+        seconds, failure = min(self.deadline, until) - perf_counter(), None
+        loop = self.objective.new_loop(task, record, self.rank, self._thread, seconds)
         try:
-            self._call_users_code(loop.run, task.points, ())
+            self.let_the_kernel_call(loop)
         except Exception as error:
             failure = error
         finally:
-            self._under_way = self._stream.key_in_loop = None
-            under_way.record_finished()
-        done = loop.finished
+            loop.record_finished()
         if failure is None:
-            return done
-        failed = task.part(done, done + 1)
-        record(self._outcome(failed.rows, failed.points, failed.key_of(0), failure))
-        return done + 1
+            return loop.recorded
+        record(self.outcome_after(failure, task.part(loop.recorded, loop.recorded + 1)))
+        return loop.recorded + 1
 
     def _keep_up(self) -> None:
-        """Ask the running loop or kernel to pause, and record the evaluations that a loop has finished.
-
-        This is the first task of each poll, so that the other tasks see all that is known.
-        """
+        """Bring the run up to date with the kernel's call. This is the first task of each poll."""
         if self._under_way:
-            self._under_way.loop.ask_for_a_pause()
-            if self.records_early:
-                self._under_way.record_finished()
-        elif self._kernel_is_running and self.objective.compiled:
-            self.objective.compiled.stop()
+            self._under_way.keep_up(self.records_early)
+
+    def _pause(self) -> None:
+        if under_way := self._under_way:
+            under_way.pause()
 
     def _is_out_of_time(self) -> bool:
         return perf_counter() > self.deadline and bool(self.seconds or not self.needs_first_value)
@@ -237,8 +239,8 @@ class Evaluator:
         """
         attempt = 0
         while True:
-            if (attempt or failure is None) and (self._thread.due or perf_counter() > self.deadline):
-                self.check()
+            if attempt or failure is None:
+                self.check_if_due()
             try:
                 if failure is not None and not attempt:
                     raise failure
@@ -264,9 +266,7 @@ class Evaluator:
         """Evaluate points once. `key` begins with the swarm and the serial number of its batch."""
         return self._call_users_code(self._function if key[1] else self._at_first_batch, points, key)
 
-    def _call_users_code(
-        self, function: Callable[[Floats], _Out], points: Floats, key: tuple[int, ...]
-    ) -> _Out:
+    def _call_users_code(self, function: Callable[[Any], _Out], points: Any, key: tuple[int, ...]) -> _Out:
         start, current, stream = perf_counter(), noise.current, self._stream
         stream.key, stream.generator, self._points = key, None, points
         outer, current.stream = current.stream, stream  # this run may be inside the objective of another
@@ -285,23 +285,8 @@ class Evaluator:
             self.seconds += perf_counter() - start
 
 
-class _LoopUnderWay:
-    def __init__(self, loop: PointLoop, task: Task, record: Callable[[Outcome], None], rank: int) -> None:
-        self.loop = loop
-        self._task = task
-        self._record = record
-        self._rank = rank
-        self._recorded = 0
-
-    def key(self) -> tuple[int, ...]:
-        return self._task.key_of(self.loop.finished)
-
-    def record_finished(self) -> None:
-        first, end = self._recorded, self.loop.finished
-        self._recorded = end
-        if end > first:
-            evaluations = self.loop.scored(self._task.points[first:end], first)
-            self._record(Outcome(self._task.rows[first:end], evaluations, self._rank))
+def _run(under_way: UnderWay) -> None:
+    under_way.run()
 
 
 def _skipped_errors(settings: Settings) -> tuple[type[Exception], ...]:

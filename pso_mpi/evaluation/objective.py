@@ -14,7 +14,8 @@ from pso_mpi.evaluation import noise
 from pso_mpi.evaluation.command.command import Command
 from pso_mpi.evaluation.constraint_functions import call_all, constraint_functions
 from pso_mpi.evaluation.point_loops import CompiledLoop, PointLoop, PythonLoop
-from pso_mpi.parallel.progress_thread import ProgressThread
+from pso_mpi.evaluation.python_functions import PythonFunctions
+from pso_mpi.kernels import HOLDS_THE_GIL
 from pso_mpi.problem.builtins import Builtin
 from pso_mpi.problem.compiled import Compiled
 from pso_mpi.problem.constraints import Constraint, constrained_outputs
@@ -69,7 +70,7 @@ class Objective:
 
         is_called_directly = not (self.has_resources or settings.delay or settings.ranks_per_eval > 1)
         needs_batches = self.vectorized or any(each.takes_batches for each in self._constraints)
-        self.has_a_loop = is_called_directly and not needs_batches and not self._skips_infeasible
+        has_a_loop = is_called_directly and not needs_batches and not self._skips_infeasible
         is_plain = self.scoring.goals.is_plain and not constraints
         self.has_bare_scores = is_called_directly and is_plain and self.vectorized and not is_machine_code
         # The kernel can call the function where that alone gives the score, and takes the coordinates.
@@ -78,6 +79,15 @@ class Objective:
         self.in_kernel = self.compiled.in_kernel(settings.sign, self.vectorized) if self.compiled else None
         if for_the_kernel and isinstance(function, Builtin) and function.in_kernel:
             self.in_kernel = function.in_kernel._replace(sign=settings.sign)
+        self.takes_threads = self.in_kernel is not None
+        self.new_loop: Callable[..., PointLoop] | None = None  # with the arguments of a `PointLoop`
+        if has_a_loop and self.compiled:
+            self.new_loop = partial(CompiledLoop, self.compiled, self.scoring)
+        elif has_a_loop:
+            functions = PythonFunctions(function, args, self._constraints, space, self.scoring)
+            self.new_loop = partial(PythonLoop, functions)
+            if is_plain and HOLDS_THE_GIL:
+                self.in_kernel = functions.of_one_value(settings.sign)
 
         self._measure: Callable[..., Evaluations] = self._at_batch if self.vectorized else self._at_point
         if not reads_values:
@@ -101,14 +111,6 @@ class Objective:
             )
         if self.vectorized:
             _keep_temporaries_on_the_heap()
-
-    def new_loop(self, thread: ProgressThread, deadline: float) -> PointLoop:
-        """Make the loop over many points of an objective that `has_a_loop`."""
-        if self.compiled:
-            return CompiledLoop(self.compiled, self.scoring, thread)
-        function, args = self._function, self._args
-        of_a_point = (lambda x: function(x, *args)) if args else function
-        return PythonLoop(of_a_point, self._constraints, self.space, self.scoring, thread, deadline)
 
     def scores_at(self, points: Floats) -> Floats:
         """Call an objective that `has_bare_scores`. The function may reuse the array at its next call."""

@@ -1,130 +1,131 @@
-"""Loops that call a function of one point for many points, with as little as possible between the calls.
+"""Loops in the kernel that call a function of one point for many points.
 
 What they find is scored for many points at once. The progress thread may ask for what is finished while the
 main thread goes on, so no value is missing from a checkpoint when an evaluation turns out slow.
 """
 
-import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
-from operator import itemgetter
-from time import perf_counter
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Protocol
 
 import numpy as np
 
 from pso_mpi.common.arrays import Floats
-from pso_mpi.evaluation.constraint_functions import ConstraintFunction
+from pso_mpi.evaluation.outcome import Outcome, Task
+from pso_mpi.evaluation.python_functions import PythonFunctions
 from pso_mpi.kernels import kernel
+from pso_mpi.kernels.interface import CURRENT, FAILED, STOP, new_status
 from pso_mpi.parallel.progress_thread import ProgressThread
 from pso_mpi.problem.compiled import Compiled
-from pso_mpi.problem.evaluations import Evaluations, concatenate
+from pso_mpi.problem.evaluations import Evaluations
 from pso_mpi.problem.scoring import Scoring
-from pso_mpi.problem.space import Space
+
+
+class UnderWay(Protocol):
+    """A call of the kernel, in which it calls the user's function for many points."""
+
+    def run(self) -> None:
+        """Evaluate at least one point, and go on until the work is done or something calls for a pause."""
+
+    def pause(self) -> None:
+        """Have `run` return after the evaluation under way. Any thread may call this."""
+
+    def keep_up(self, records: bool) -> None:
+        """Make sure that a poll sees what is finished. Only if it `records` may that be in pieces."""
+
+    def points(self) -> Floats:
+        """Return the point that is being evaluated, or the batch if the function takes one."""
+
+    def key(self) -> tuple[int, ...]:
+        """Return the numbers that set the evaluation under way apart from all others."""
 
 
 class PointLoop(ABC):
-    @abstractmethod
-    def run(self, points: Floats) -> None:
-        """Evaluate the first point, and go on until the progress thread or the clock calls for a pause."""
+    """Evaluates the points of a task, and records them."""
 
-    @property
-    @abstractmethod
-    def finished(self) -> int:
-        """How many points have their values, which is also the index of the one under way."""
+    def __init__(
+        self, task: Task, record: Callable[[Outcome], None], rank: int, thread: ProgressThread, seconds: float
+    ) -> None:
+        """Set up a loop that starts no evaluation but the first after so many `seconds`."""
+        self._task = task
+        self._record = record
+        self._rank = rank
+        self._thread = thread
+        self._seconds = seconds
+        self._status = new_status()
+        self.recorded = 0
 
     @abstractmethod
-    def scored(self, points: Floats, first: int) -> Evaluations:
-        """Score these finished points, which begin at the index `first` of the loop."""
+    def run(self) -> None: ...
 
-    def ask_for_a_pause(self) -> None:  # noqa: B027 (a loop in Python looks at the thread itself)
-        """Have `run` return after the evaluation under way. The progress thread calls this."""
+    def pause(self) -> None:
+        self._status[STOP] = 1
+
+    def keep_up(self, records: bool) -> None:
+        if records:
+            self.record_finished()
+
+    def points(self) -> Floats:
+        return self._task.points[min(self._status[CURRENT], len(self._task.rows) - 1)]
+
+    def key(self) -> tuple[int, ...]:
+        return self._task.key_of(self._status[CURRENT])
+
+    def record_finished(self) -> None:
+        first, end, (_, _, rows, points, _) = self.recorded, self._status[CURRENT], self._task
+        self.recorded = end
+        if end - first == len(rows):
+            self._record(Outcome(rows, self._scored(points, 0), self._rank))
+        elif end > first:
+            self._record(Outcome(rows[first:end], self._scored(points[first:end], first), self._rank))
+
+    @abstractmethod
+    def _scored(self, points: Floats, first: int) -> Evaluations:
+        """Score these finished points, which begin at the index `first` of the task."""
+
+    def _finish(self, evaluated: int) -> None:
+        if not self._thread.cancelled:  # or else the last value is not to be trusted
+            self._status[CURRENT] = evaluated
 
 
 class PythonLoop(PointLoop):
-    """A loop in Python, which at each point calls the constraint functions and then the objective."""
+    """Calls the constraint functions at each point, and then the objective."""
 
-    def __init__(
-        self,
-        function: Callable[[Any], Any],
-        constraints: Sequence[ConstraintFunction],
-        space: Space,
-        scoring: Scoring,
-        thread: ProgressThread,
-        deadline: float,
-    ) -> None:
-        self._function = function
-        self._space = space
-        self._scoring = scoring
-        self._thread = thread
-        self._deadline = deadline
-        self._readings: list[Any] = []
-        self._of_constraints: dict[ConstraintFunction, list[Any]] = {each: [] for each in constraints}
+    def __init__(self, functions: PythonFunctions, *others: Any) -> None:
+        super().__init__(*others)
+        self._functions = functions
+        self._objective, self._table = functions.begin(len(self._task.rows))
 
-    @property
-    def finished(self) -> int:
-        return len(self._readings)
+    def run(self) -> None:
+        x = np.ascontiguousarray(self._task.points.T)
+        try:
+            self._finish(kernel.evaluate(self._objective, x, self._table, self._status, self._seconds))
+        except Exception as error:
+            self._functions.name_the_constraint(error, self._status[FAILED])
+            raise
 
-    def run(self, points: Floats) -> None:
-        function, append, thread, deadline = (
-            self._function,
-            self._readings.append,
-            self._thread,
-            self._deadline,
-        )
-        has_deadline, read = deadline < math.inf, self._scoring.reader.of_point
-        needs_no_reading = float if self._scoring.goals.is_plain else ()
-        for x in self._after_constraints(points) if self._of_constraints else self._arguments(points):
-            value = function(x)
-            if not isinstance(value, needs_no_reading):
-                value = read(value)
-            if thread.halted or thread.due or (has_deadline and perf_counter() > deadline):
-                if not thread.cancelled:
-                    append(value)
-                return
-            append(value)
-
-    def scored(self, points: Floats, first: int) -> Evaluations:
-        count, g = len(points), {}
-        for function, returned in self._of_constraints.items():
-            try:
-                g[function.name] = np.array(returned[first : first + count]).reshape(count, -1)
-            except ValueError:  # it has more values at some points than at others
-                return concatenate([self.scored(points[row, None], first + row) for row in range(count)])
-        return self._scoring.read_points(points, self._readings[first : first + count], g)
-
-    def _arguments(self, points: Floats) -> Iterable[Any]:
-        """Yield each point in the form that the user's functions take, as a copy of its own."""
-        return map(self._space.point, points) if self._space.variables else points.copy("C")
-
-    def _after_constraints(self, points: Floats) -> Iterable[Any]:
-        """Give the objective's argument at each point, once the constraints have been called there."""
-        calls = [each.calls(self._arguments(points), kept) for each, kept in self._of_constraints.items()]
-        return map(itemgetter(-1), zip(*calls, self._arguments(points), strict=True))
+    def _scored(self, points: Floats, first: int) -> Evaluations:
+        return self._functions.scored(points, self._table, first)
 
 
 class CompiledLoop(PointLoop):
-    def __init__(self, function: Compiled, scoring: Scoring, thread: ProgressThread) -> None:
+    def __init__(self, function: Compiled, scoring: Scoring, *others: Any) -> None:
+        super().__init__(*others)
         self._function = function
-        self._objective = function.in_kernel(1.0, vectorized=False)
         self._scoring = scoring
-        self._thread = thread
-        self._values = np.empty(0)
-        self._evaluated: int | None = None
-        function.reset()
+        self._values = np.empty(len(self._task.rows))
 
-    @property
-    def finished(self) -> int:
-        return self._function.current if self._evaluated is None else self._evaluated
+    def run(self) -> None:
+        x, status = np.ascontiguousarray(self._task.points.T), self._status
+        try:
+            self._finish(self._function.evaluate(x, self._values, status, vectorized=False))
+        finally:
+            if status[FAILED] >= 0:
+                status[CURRENT] = status[FAILED]
 
-    def run(self, points: Floats) -> None:
-        self._values, x = np.empty(len(points)), np.ascontiguousarray(points.T)
-        evaluated = self._function.guarded(kernel.evaluate, self._objective, x, self._values)
-        if not self._thread.cancelled:
-            self._evaluated = evaluated
+    def keep_up(self, records: bool) -> None:
+        self.pause()  # since it looks at no clock
+        super().keep_up(records)
 
-    def scored(self, points: Floats, first: int) -> Evaluations:
+    def _scored(self, points: Floats, first: int) -> Evaluations:
         return self._scoring.of_numbers(points, self._values[first : first + len(points)])
-
-    def ask_for_a_pause(self) -> None:
-        self._function.stop()

@@ -1,6 +1,7 @@
 """The hot loops: the C extension where it was built, and otherwise its NumPy definition."""
 
 import os
+import sys
 from types import ModuleType
 from typing import TYPE_CHECKING
 
@@ -34,4 +35,7 @@ if TYPE_CHECKING:  # both have the signatures of the reference
 else:
     kernel, KERNEL_NAME = _choose()
 
-__all__ = ["KERNEL_NAME", "kernel"]
+# Whether no other thread of Python's can run while the kernel moves a swarm between two calls of Python.
+HOLDS_THE_GIL = KERNEL_NAME != "numpy" and "t" not in sys.abiflags
+
+__all__ = ["HOLDS_THE_GIL", "KERNEL_NAME", "kernel"]

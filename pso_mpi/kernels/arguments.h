@@ -1,22 +1,19 @@
 /* Reads Python's objects into the structs of interface.h. Every size is checked, so no loop overruns an array.
  * After one error the remaining steps do nothing, and the caller looks at `failed` once. */
 #pragma once
-#define PY_SSIZE_T_CLEAN
-#include <Python.h>
-
 #include "iterate.h"
 
 typedef struct {
     Py_buffer buffers[16];
-    int borrowed;
-    void *scratch;
+    void *blocks[4];
+    int borrowed, allocated;
     bool failed;
 } Call;
 
 /* Not an initializer, which would clear all the buffers too. */
 #define BEGIN(call) \
     Call call;      \
-    call.borrowed = 0, call.scratch = NULL, call.failed = false
+    call.borrowed = 0, call.allocated = 0, call.failed = false
 
 enum { ANY = -1, WORD = 8 };
 enum { READS = 0, WRITES = PyBUF_WRITABLE };
@@ -140,37 +137,82 @@ static Links read_links(Call *call, PyObject *given, Move move) {
 /* The particles from `first` on. */
 static Move move_of(Call *call, const Swarm *swarm, ptrdiff_t first, ptrdiff_t count, uint64_t serial) {
     require(call, first >= 0 && count > 0 && count <= swarm->count - first);
-    return (Move){first, count, serial};
+    return (Move){first, count, serial, 0, count};
 }
 
-static Objective read_objective(Call *call, PyObject *tuple, ptrdiff_t dim, ptrdiff_t count) {
+/* Memory that starts on a cache line, and lasts until the call is finished. */
+static void *allocate(Call *call, size_t bytes) {
+    char *block = call->failed ? NULL : PyMem_Malloc(CACHE_LINE + bytes);
+    if (!block) {
+        call->failed = call->failed || !PyErr_NoMemory();
+        return NULL;
+    }
+    call->blocks[call->allocated++] = block;
+    return block + -(uintptr_t)block % CACHE_LINE;
+}
+
+/* The objects are borrowed from tuples that the caller holds. */
+static PythonCalls read_python_calls(Call *call, PyObject *tuple, ptrdiff_t dim) {
+    PythonCalls calls = {0};
+    PyObject *functions;
+    if (call->failed || tuple == Py_None) return calls;
+    call->failed = !PyArg_ParseTuple(tuple, "O!OO", &PyTuple_Type, &functions, &calls.variables, &calls.convert);
+    if (call->failed) return calls;
+    calls.count = PyTuple_Size(functions);
+    require(call, calls.variables == Py_None || (PyDict_Check(calls.variables) && PyDict_Size(calls.variables) == dim));
+    calls.functions = allocate(call, calls.count * sizeof *calls.functions);
+    for (ptrdiff_t k = 0; k < calls.count && !call->failed; k++) {
+        PythonFunction *each = &calls.functions[k];
+        each->rows = NULL;
+        call->failed = !PyArg_ParseTuple(PyTuple_GetItem(functions, k), "OOO", &each->call, &each->form, &each->read);
+        if (call->failed) break;
+        each->width = each->form == Py_None       ? 1
+                      : PyTuple_Check(each->form) ? PyTuple_Size(each->form)
+                                                  : PyLong_AsSsize_t(each->form);
+        require(call, each->width >= 0);
+        calls.width += each->width;
+    }
+    return calls;
+}
+
+static Objective read_objective(Call *call, PyObject *tuple, PyObject *status, ptrdiff_t dim, ptrdiff_t count,
+                                double seconds) {
     Objective objective = {0};
     unsigned long long address = 0, data = 0;
-    PyObject *status = NULL;
+    PyObject *python = NULL;
     call->failed = call->failed
                    || !PyArg_ParseTuple(tuple, "diKKpO", &objective.sign, &objective.built_in, &address, &data,
-                                        &objective.takes_batches, &status);
+                                        &objective.takes_batches, &python);
     objective.address = address, objective.data = data;
     objective.status = borrow_unless_none(call, status, STATUS_SIZE, WRITES);
-    const bool can_be_called = address && objective.status && dim <= INT_MAX && count <= INT_MAX;
-    require(call, objective.built_in < 0 ? can_be_called : objective.built_in < FUNCTIONS);
+    objective.python = read_python_calls(call, python, dim);
+    objective.python.until = seconds < INFINITY ? now() + seconds : INFINITY;
+    const bool is_one_function = !address != !objective.python.count;
+    const bool can_be_called = is_one_function && objective.status && dim <= INT_MAX && count <= INT_MAX;
+    require(call, objective.built_in < 0 ? can_be_called : objective.built_in < FUNCTIONS && !objective.python.count);
+    require(call, objective.sign > 0 || !objective.python.count || objective.python.width == 1);
     return objective;
 }
 
+static ptrdiff_t numbers_at_a_point(const Objective *objective) {
+    return objective->python.count ? objective->python.width : 1;
+}
+
 static Scratch make_scratch(Call *call, ptrdiff_t dim, ptrdiff_t leaders) {
-    enum { ALIGNMENT = 64 };
-    const size_t vector_bytes = dim * POINTS_AT_ONCE * sizeof(double);
-    if (!call->failed && !(call->scratch = PyMem_Malloc(ALIGNMENT + vector_bytes + leaders * sizeof(int64_t))))
-        call->failed = !PyErr_NoMemory();
-    if (call->failed) return (Scratch){0};
-    char *aligned = (char *)call->scratch + -(uintptr_t)call->scratch % ALIGNMENT;
-    return (Scratch){.vectors = aligned, .leaders = (int64_t *)(aligned + vector_bytes)};
+    double *vectors = allocate(call, (dim * POINTS_AT_ONCE + leaders) * WORD);
+    return (Scratch){.vectors = vectors, .leaders = vectors ? (int64_t *)(vectors + dim * POINTS_AT_ONCE) : NULL};
+}
+
+/* The scratch numbers that a thread needs for so many points and for one more, in whole cache lines. */
+static ptrdiff_t room_for(const Objective *objective, ptrdiff_t dim, ptrdiff_t points) {
+    const bool copies_all = objective->takes_batches && points > POINTS_AT_ONCE;
+    return dim * (((copies_all ? points : POINTS_AT_ONCE) / 8 + 1) * 8);
 }
 
 /* Gives back all that was borrowed. Returns `result`, or NULL after an error. */
 static PyObject *finish_with(Call *call, PyObject *result) {
     while (call->borrowed) PyBuffer_Release(&call->buffers[--call->borrowed]);
-    PyMem_Free(call->scratch);
+    while (call->allocated) PyMem_Free(call->blocks[--call->allocated]);
     if (call->failed) Py_CLEAR(result);
     return result;
 }

@@ -83,23 +83,22 @@ INLINE Reals himmelblau(Points p) {
     return square(square(x) + y - 11.0) + square(x + square(y) - 7.0);
 }
 
-INLINE void evaluate_with(Reals function(Points), double sign, const double *x, ptrdiff_t dim, ptrdiff_t count,
-                          double *values) {
+INLINE void evaluate_with(Reals function(Points), double sign, Columns x, double *values) {
     ptrdiff_t i = 0;
-    for (; i + LANES <= count; i += LANES)
-        store(values + i, LANES, sign * function((Points){x + i, dim, count, LANES}));
-    if (i < count) store(values + i, count - i, sign * function((Points){x + i, dim, count, count - i}));
+    for (; i + LANES <= x.count; i += LANES)
+        store(values + i, LANES, sign * function((Points){x.x + i, x.dim, x.stride, LANES}));
+    if (i < x.count) store(values + i, x.count - i, sign * function((Points){x.x + i, x.dim, x.stride, x.count - i}));
 }
 
-static void evaluate(int function, double sign, const double *x, ptrdiff_t dim, ptrdiff_t count, double *values) {
+static void evaluate(int function, double sign, Columns x, double *values) {
     switch (function) {
-    case SPHERE: evaluate_with(sphere, sign, x, dim, count, values); break;
-    case ROSENBROCK: evaluate_with(rosenbrock, sign, x, dim, count, values); break;
-    case RASTRIGIN: evaluate_with(rastrigin, sign, x, dim, count, values); break;
-    case ACKLEY: evaluate_with(ackley, sign, x, dim, count, values); break;
-    case GRIEWANK: evaluate_with(griewank, sign, x, dim, count, values); break;
-    case SCHWEFEL: evaluate_with(schwefel, sign, x, dim, count, values); break;
-    case LEVY: evaluate_with(levy, sign, x, dim, count, values); break;
-    case HIMMELBLAU: evaluate_with(himmelblau, sign, x, dim, count, values);
+    case SPHERE: evaluate_with(sphere, sign, x, values); break;
+    case ROSENBROCK: evaluate_with(rosenbrock, sign, x, values); break;
+    case RASTRIGIN: evaluate_with(rastrigin, sign, x, values); break;
+    case ACKLEY: evaluate_with(ackley, sign, x, values); break;
+    case GRIEWANK: evaluate_with(griewank, sign, x, values); break;
+    case SCHWEFEL: evaluate_with(schwefel, sign, x, values); break;
+    case LEVY: evaluate_with(levy, sign, x, values); break;
+    case HIMMELBLAU: evaluate_with(himmelblau, sign, x, values);
     }
 }

@@ -41,11 +41,23 @@ typedef struct {
     int64_t *stall, *exemplars;
 } MethodState;
 
-/* The particles that move together, and the number that sets this move's random draws apart. */
+/* The particles that move together, and the number that sets this move's random draws apart. This thread moves
+ * those from `begin` to `end`, counted from the first. */
 typedef struct {
     ptrdiff_t first, count;
     uint64_t serial;
+    ptrdiff_t begin, end;
 } Move;
+
+/* Some points of a batch, from its point `first` on. Coordinate j of point i among them is x[j * stride + i]. */
+typedef struct {
+    const double *x;
+    ptrdiff_t dim, stride, first, count;
+} Columns;
+
+static inline Columns part_of(Columns all, ptrdiff_t first, ptrdiff_t count) {
+    return (Columns){all.x + first, all.dim, all.stride, all.first + first, count};
+}
 
 /* For `accelerate`. Each array has a column for each particle that moves, or is NULL. */
 typedef struct {
@@ -62,7 +74,7 @@ typedef struct {
 typedef struct {
     const char *name;
     void (*uniform)(double *out, ptrdiff_t dim, ptrdiff_t count, uint64_t stream, uint64_t serial, int purpose);
-    void (*evaluate)(int function, double sign, const double *x, ptrdiff_t dim, ptrdiff_t count, double *values);
+    void (*evaluate)(int function, double sign, Columns, double *values);
     void (*update_bests)(Swarm *, const double *values, ptrdiff_t first, ptrdiff_t count, int64_t *stall);
     void (*choose_leaders)(Links, const double *personal_value, ptrdiff_t size, bool selfless, ptrdiff_t first,
                            ptrdiff_t count, int64_t *leaders);
@@ -70,6 +82,8 @@ typedef struct {
     void (*accelerate)(const Swarm *, const Parameters *, Guidance, Move, Scratch, double *out);
     void (*step)(const Swarm *, const Parameters *, Move, const double *velocity, const bool *placed);
     void (*move)(const Swarm *, const Parameters *, const MethodState *, Move, Scratch);
+    void (*move_on)(Swarm *, const Parameters *, const MethodState *, double best_before, ptrdiff_t begin,
+                    ptrdiff_t end, Scratch);
     void (*tell)(Swarm *, const Parameters *, const MethodState *, const double *values, Scratch);
 } Loops;
 

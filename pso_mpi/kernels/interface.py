@@ -3,8 +3,10 @@
 Positions and velocities are C-contiguous arrays of shape (coordinate, particle), changed in place.
 """
 
+from array import array
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 from pso_mpi.common.arrays import Floats, Integers
 
@@ -14,8 +16,26 @@ RULES = "classic", "informed", "comprehensive", "spherical"
 TOPOLOGIES = "fixed", "random", "tournament", "thinning"
 FUNCTIONS = "sphere", "rosenbrock", "rastrigin", "ackley", "griewank", "schwefel", "levy", "himmelblau"
 
+MOST_THREADS = 256
 EVERYONE = -1  # as a link, the whole swarm; as a leader, the swarm's best point
-STOP, CURRENT = range(2)  # the places in an objective's `status`
+
+# A call of a user's function has a status. Another thread may set STOP to end it after the evaluation under
+# way, and finds that point at CURRENT. FAILED says where an exception was raised: for a compiled function
+# at which point, and for Python's in which function.
+Status: TypeAlias = "array[int]"
+STOP, CURRENT, FAILED = range(3)
+UNKNOWN = -1  # the bits of a value that the kernel was stopped before
+
+# What a Python function usually returns: a number (None), a row of so many, or a dict with these names.
+Form: TypeAlias = int | tuple[str, ...] | None
+
+
+def new_status() -> Status:
+    return array("q", (0, 0, -1))
+
+
+def width_of(form: Form) -> int:
+    return 1 if form is None else form if isinstance(form, int) else len(form)
 
 
 class Swarm(Protocol):
@@ -74,13 +94,29 @@ class Guidance(NamedTuple):
     coefficients: Floats | None = None  # c1 and c2, where each particle has its own
 
 
+class PythonFunction(NamedTuple):
+    """A Python function of one point. The kernel itself reads what has the usual `form`."""
+
+    call: Callable[[Any], Any]
+    form: Form
+    # This gets anything else, with the index of its point. It may return a number for the kernel to store.
+    read: Callable[[int, Any], float | None]
+
+
+class PythonCalls(NamedTuple):
+    """The functions to call at each point, in order. Their numbers stand side by side in the point's row."""
+
+    functions: tuple[PythonFunction, ...]
+    variables: dict[str, None] | None = None  # the coordinates' names, if a point is a dict and no array
+    convert: Callable[[Any], Any] | None = None  # makes the argument from that dict or array
+
+
 class KernelObjective(NamedTuple):
-    """An objective that the kernel can call: a built-in function, or a user's compiled one."""
+    """An objective that the kernel can call: a built-in function, a compiled one, or Python's."""
 
     sign: float
     built_in: int = -1  # an index into FUNCTIONS
     address: int = 0
-    data: int = 0  # the function's last argument
+    data: int = 0  # the compiled function's last argument
     takes_batches: bool = False
-    # Another thread may set status[STOP] to end the kernel's call. status[CURRENT] is the point under way.
-    status: Integers | None = None
+    python: PythonCalls | None = None

@@ -1,101 +1,120 @@
 /* Whole iterations on an objective that the kernel can call. iterate.py defines them. */
 #pragma once
-#include <time.h>
+#include "calls.h"
 
-#include "interface.h"
-
-typedef double PointFunction(int dim, const double *x, void *data);
-typedef void BatchFunction(int count, int dim, const double *x, double *values, void *data);
-
-enum { STOP, CURRENT, STATUS_SIZE }; /* the places in `status` */
-enum { POINTS_AT_ONCE = 32 };
+/* The seconds spent in the objective. */
+typedef struct {
+    double total, latest;
+} Stopwatch;
 
 typedef struct {
-    double sign;
-    int built_in; /* negative for a user's function */
-    uintptr_t address, data;
-    int takes_batches;
-    volatile int64_t *status;
-} Objective;
+    const Loops *loops;
+    Swarm *swarm;
+    const Parameters *parameters;
+    const MethodState *state;
+    const Objective *objective;
+    double target, *values, *history;
+    ptrdiff_t iterations;
+    Scratch scratch;
+    Stopwatch watch;
+} Iterations;
 
-/* Two coordinates of two points at a time, which takes half as many loads and stores. */
-static void copy_as_rows(const double *x, ptrdiff_t dim, ptrdiff_t stride, ptrdiff_t points, double *restrict rows) {
-    typedef double Pair __attribute__((vector_size(16), aligned(8), may_alias));
-    const ptrdiff_t even_dim = dim - dim % 2, even_points = points - points % 2;
-    for (ptrdiff_t j = 0; j < even_dim; j += 2)
-        for (ptrdiff_t i = 0; i < even_points; i += 2) {
-            const Pair one = *(const Pair *)(x + j * stride + i), next = *(const Pair *)(x + (j + 1) * stride + i);
-            *(Pair *)(rows + i * dim + j) = (Pair){one[0], next[0]};
-            *(Pair *)(rows + (i + 1) * dim + j) = (Pair){one[1], next[1]};
-        }
-    for (ptrdiff_t i = 0; even_dim < dim && i < points; i++) rows[i * dim + even_dim] = x[even_dim * stride + i];
-    for (ptrdiff_t j = 0; even_points < points && j < dim; j++)
-        rows[even_points * dim + j] = x[j * stride + even_points];
+/* Evaluates some of the particles, and leaves the values of any that it does not reach unknown. */
+static void evaluate_particles(const Iterations *job, Columns x, ptrdiff_t done, double *spare, Stopwatch *watch) {
+    /* Reading the clock would slow a small swarm, so of its batches one in 16 stands for all. */
+    const bool is_timed = done % 16 == 0 || watch->latest > 5e-6;
+    const double start = is_timed ? now() : 0.0;
+    double *values = job->values + x.first;
+    const ptrdiff_t evaluated = call_objective(job->loops, job->objective, x, values, spare);
+    if (evaluated < x.count) forget(values + evaluated, x.count - evaluated);
+    if (is_timed) watch->latest = now() - start;
+    watch->total += watch->latest;
 }
 
-/* Returns how many points have been evaluated. `rows` has room for POINTS_AT_ONCE. */
-static ptrdiff_t call_at_each_point(Objective objective, const double *x, ptrdiff_t dim, ptrdiff_t count,
-                                    double *values, double *restrict rows) {
-    PointFunction *function = (PointFunction *)objective.address;
-    for (ptrdiff_t first = 0; first < count; first += POINTS_AT_ONCE) {
-        const ptrdiff_t points = count - first < POINTS_AT_ONCE ? count - first : POINTS_AT_ONCE;
-        copy_as_rows(x + first, dim, count, points, rows);
-        const double *point = rows;
-        for (ptrdiff_t i = first; i < first + points; i++, point += dim) {
-            objective.status[CURRENT] = i;
-            values[i] = objective.sign * function(dim, point, (void *)objective.data);
-            if (objective.status[STOP]) return i + 1;
-        }
+static Columns positions_of(const Swarm *swarm) {
+    return (Columns){.x = swarm->x, .dim = swarm->dim, .stride = swarm->count, .count = swarm->count};
+}
+
+/* Makes the iterations from `done` up to `end`, unless the target is reached. Returns whether STOP was set. */
+static bool iterate(Iterations *job, ptrdiff_t done, ptrdiff_t end) {
+    Swarm *swarm = job->swarm;
+    Status *status = job->objective->status;
+    for (; done < end; done++) {
+        evaluate_particles(job, positions_of(swarm), done, job->scratch.vectors, &job->watch);
+        if (status && must_stop(status)) return true;
+        job->loops->tell(swarm, job->parameters, job->state, job->values, job->scratch);
+        if (status) set_current(status, 0);
+        job->history[done] = swarm->best_value;
+        if (swarm->best_value <= job->target) break;
     }
-    return count;
+    return false;
 }
 
-static ptrdiff_t call_objective(const Loops *loops, Objective objective, const double *x, ptrdiff_t dim,
-                                ptrdiff_t count, double *values, double *rows) {
-    if (objective.built_in >= 0) {
-        loops->evaluate(objective.built_in, objective.sign, x, dim, count, values);
-    } else if (objective.takes_batches) {
-        memset(values, 0xFF, count * sizeof *values); /* NaN, for any that the function leaves out */
-        ((BatchFunction *)objective.address)(count, dim, x, values, (void *)objective.data);
-        for (ptrdiff_t i = 0; objective.sign < 0 && i < count; i++) values[i] = -values[i];
-    } else {
-        return call_at_each_point(objective, x, dim, count, values, rows);
-    }
-    return count;
-}
-
-static double now(void) {
-    struct timespec time;
-    clock_gettime(CLOCK_MONOTONIC, &time);
-    return time.tv_sec + 1e-9 * time.tv_nsec;
-}
+/* What one thread shows the others. */
+typedef struct {
+    _Alignas(CACHE_LINE) double best_value;
+    const double *best_x;
+    bool has_stopped;
+} Finding;
 
 typedef struct {
-    ptrdiff_t evaluated; /* of a batch that the swarm has not been told of */
-    double seconds;      /* in the objective */
-} Progress;
+    Iterations *job;
+    double *spare;
+    ptrdiff_t room; /* the numbers of `spare` for each thread */
+    bool has_stopped;
+    Finding findings[MOST_THREADS];
+} SharedIterations;
 
-static Progress iterate(const Loops *loops, Swarm *swarm, const Parameters *parameters, const MethodState *state,
-                        Objective objective, double target, double *values, double *history, ptrdiff_t iterations,
-                        Scratch scratch) {
-    Progress progress = {0};
-    double latest = 0.0;
-    for (ptrdiff_t done = 0; done < iterations; done++) {
-        /* Reading the clock would slow a small swarm, so of its batches one in 16 stands for all. */
-        const bool is_timed = done % 16 == 0 || latest > 5e-6;
-        const double start = is_timed ? now() : 0.0;
-        const ptrdiff_t evaluated =
-            call_objective(loops, objective, swarm->x, swarm->dim, swarm->count, values, scratch.vectors);
-        if (is_timed) latest = now() - start;
-        progress.seconds += latest;
-        if (objective.status && objective.status[STOP]) {
-            progress.evaluated = evaluated;
-            break;
-        }
-        loops->tell(swarm, parameters, state, values, scratch);
-        if (objective.status) objective.status[CURRENT] = 0;
-        history[done] = swarm->best_value;
-        if (swarm->best_value <= target) break;
+/* A thread's particles, in whole cache lines. */
+static ptrdiff_t particles_for_each(ptrdiff_t count, int threads) {
+    enum { IN_A_LINE = CACHE_LINE / sizeof(double) };
+    return (count + threads * IN_A_LINE - 1) / (threads * IN_A_LINE) * IN_A_LINE;
+}
+
+/* The best of all threads becomes this one's. In a tie the first particle wins, as it does without threads. */
+static void reduce_best(Swarm *own, const Finding *findings, int threads, double best_before) {
+    const Finding *best = findings;
+    for (int other = 1; other < threads; other++)
+        if (findings[other].best_value < best->best_value) best = &findings[other];
+    if (best->best_value < best_before && best->best_x != own->best_x)
+        memcpy(own->best_x, best->best_x, own->dim * sizeof *own->best_x);
+    own->best_value = best->best_value;
+}
+
+/* Each thread evaluates and moves a range of the particles, with its own copy of the swarm's best point. */
+static void iterate_on_a_share(Team *team, int thread, void *given) {
+    SharedIterations *shared = given;
+    Iterations *job = shared->job;
+    Swarm own = *job->swarm;
+    const ptrdiff_t each = particles_for_each(own.count, team->size);
+    const ptrdiff_t begin = thread * each < own.count ? thread * each : own.count;
+    const ptrdiff_t count = own.count - begin < each ? own.count - begin : each;
+    const Scratch scratch = {.leaders = job->scratch.leaders, .vectors = shared->spare + thread * shared->room};
+    Finding *finding = &shared->findings[thread];
+    finding->best_x = own.best_x = (double *)scratch.vectors + shared->room - own.dim;
+    memcpy(own.best_x, job->swarm->best_x, own.dim * sizeof *own.best_x);
+
+    Stopwatch watch = {0};
+    bool has_stopped = false;
+    for (ptrdiff_t done = 0; done < job->iterations; done++) {
+        if (count) evaluate_particles(job, part_of(positions_of(&own), begin, count), done, scratch.vectors, &watch);
+        finding->has_stopped = job->objective->status && must_stop(job->objective->status);
+        barrier(team); /* after which no move reads a personal best any more */
+        for (int other = 0; other < team->size; other++) has_stopped |= shared->findings[other].has_stopped;
+        if (has_stopped) break;
+
+        const double best_before = own.best_value;
+        job->loops->update_bests(&own, job->values + begin, begin, count, job->state->stall);
+        finding->best_value = own.best_value;
+        barrier(team);
+        reduce_best(&own, shared->findings, team->size, best_before);
+        job->loops->move_on(&own, job->parameters, job->state, best_before, begin, begin + count, scratch);
+        if (thread == 0) job->history[done] = own.best_value;
+        if (own.best_value <= job->target) break;
     }
-    return progress;
+    barrier(team); /* so that every thread has read the swarm */
+    if (thread) return;
+    memcpy(job->swarm->best_x, own.best_x, own.dim * sizeof *own.best_x);
+    job->swarm->best_value = own.best_value, job->swarm->iteration = own.iteration;
+    job->watch = watch, shared->has_stopped = has_stopped;
 }

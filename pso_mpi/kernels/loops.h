@@ -3,5 +3,6 @@
 #include "functions.h"
 #include "move.h"
 
-#define LOOPS(name) \
-    {name, uniform, evaluate, update_bests, choose_leaders, refresh_exemplars, accelerate, step, move_particles, tell}
+#define LOOPS(name)                                                                                \
+    {name, uniform, evaluate, update_bests, choose_leaders, refresh_exemplars, accelerate, step, \
+     move_particles, move_on, tell}

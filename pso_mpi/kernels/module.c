@@ -28,22 +28,38 @@ static PyObject *py_uniform(PyObject *module, PyObject *args) {
 }
 
 static PyObject *py_evaluate(PyObject *module, PyObject *args) {
-    PyObject *given_objective, *given_x, *given_values;
-    if (!PyArg_ParseTuple(args, "OOO", &given_objective, &given_x, &given_values)) return NULL;
+    PyObject *given_objective, *given_x, *given_values, *status = Py_None;
+    double seconds = INFINITY;
+    int threads = 1;
+    if (!PyArg_ParseTuple(args, "OOO|Odi", &given_objective, &given_x, &given_values, &status, &seconds, &threads))
+        return NULL;
+    const ptrdiff_t count = PyObject_Length(given_values);
+    if (count <= 0) return count ? NULL : PyLong_FromLong(0);
     BEGIN(call);
-    double *values = borrow(&call, given_values, ANY, WRITES);
-    const ptrdiff_t count = latest_length(&call);
-    const double *x = borrow(&call, given_x, ANY, READS);
-    const ptrdiff_t dim = count ? latest_rows(&call, count) : 0;
-    const Objective objective = read_objective(&call, given_objective, dim, count);
-    const Scratch scratch = make_scratch(&call, dim, 0);
+    Columns x = {.x = borrow(&call, given_x, ANY, READS), .stride = count, .count = count};
+    x.dim = latest_rows(&call, count);
+    const Objective objective = read_objective(&call, given_objective, status, x.dim, count, seconds);
+    double *values = borrow(&call, given_values, count * numbers_at_a_point(&objective), WRITES);
+    if (!objective.address || threads < 1) threads = 1;
+    if (threads > count) threads = count;
+    const ptrdiff_t part = objective.takes_batches ? (count + threads - 1) / threads : 1;
+    const ptrdiff_t room = room_for(&objective, x.dim, threads > 1 ? part : 0);
+    SharedBatch batch = {loops, &objective, x, values, allocate(&call, threads * room * WORD), part, room};
     ptrdiff_t evaluated = 0;
-    if (!call.failed && count) {
-        PyThreadState *thread = objective.built_in < 0 ? PyEval_SaveThread() : NULL;
-        evaluated = call_objective(loops, objective, x, dim, count, values, scratch.vectors);
+    if (!call.failed) {
+        PyThreadState *thread = objective.address ? PyEval_SaveThread() : NULL;
+        evaluated =
+            threads > 1 ? evaluate_as_a_team(&batch, threads) : call_objective(loops, &objective, x, values, batch.spare);
         take_gil_back(thread);
+        call.failed = PyErr_Occurred();
     }
-    return finish_with(&call, PyLong_FromSsize_t(evaluated));
+    return finish_with(&call, call.failed ? NULL : PyLong_FromSsize_t(evaluated));
+}
+
+static PyObject *py_fail_point(PyObject *module, PyObject *given_status) {
+    BEGIN(call);
+    const Status *status = borrow(&call, given_status, STATUS_SIZE, WRITES);
+    return finish_with(&call, call.failed ? NULL : PyLong_FromSsize_t(fail_point(status)));
 }
 
 static PyObject *py_update_bests(PyObject *module, PyObject *args) {
@@ -179,44 +195,76 @@ static PyObject *py_tell(PyObject *module, PyObject *args) {
     return finish(&call);
 }
 
-static PyObject *py_tell_one(PyObject *module, PyObject *args) {
-    PyObject *swarm, *parameters, *state;
-    Py_ssize_t particle;
-    double value;
+static PyObject *py_tell_each(PyObject *module, PyObject *args) {
+    PyObject *swarm, *parameters, *state, *particles, *given_values;
     unsigned long long serial;
-    if (!PyArg_ParseTuple(args, "OOOndK", &swarm, &parameters, &state, &particle, &value, &serial)) return NULL;
+    if (!PyArg_ParseTuple(args, "OOOOOK", &swarm, &parameters, &state, &particles, &given_values, &serial)) return NULL;
     BEGIN(call);
     Method m = read_method(&call, swarm, parameters, state);
-    const Move move = move_of(&call, &m.swarm, particle, 1, serial);
-    if (!call.failed) {
-        loops->update_bests(&m.swarm, &value, particle, 1, m.state.stall);
+    const double *values = borrow(&call, given_values, ANY, READS);
+    const ptrdiff_t count = latest_length(&call);
+    for (ptrdiff_t k = 0; k < count && !call.failed; k++) {
+        PyObject *particle = PySequence_GetItem(particles, k);
+        const ptrdiff_t index = particle ? PyNumber_AsSsize_t(particle, NULL) : -1;
+        Py_XDECREF(particle);
+        call.failed = index < 0 && PyErr_Occurred();
+        const Move move = move_of(&call, &m.swarm, index, 1, serial + k);
+        if (call.failed) break;
+        loops->update_bests(&m.swarm, values + k, index, 1, m.state.stall);
         loops->move(&m.swarm, &m.parameters, &m.state, move, m.scratch);
-        write_swarm(&call, swarm, &m.swarm);
     }
+    if (!call.failed) write_swarm(&call, swarm, &m.swarm);
     return finish(&call);
 }
 
+/* The swarm is written after each iteration, so that other threads find it whole while Python's function runs. */
+static bool iterate_with_the_gil(Call *call, Iterations *job, PyObject *swarm) {
+    for (ptrdiff_t done = 0; done < job->iterations && !call->failed; done++) {
+        if (iterate(job, done, done + 1)) {
+            call->failed = PyErr_Occurred();
+            return true;
+        }
+        write_swarm(call, swarm, job->swarm);
+        if (job->swarm->best_value <= job->target) break;
+    }
+    return false;
+}
+
+static bool iterate_without_the_gil(Call *call, Iterations *job, PyObject *swarm, int threads) {
+    SharedIterations *shared = threads > 1 ? allocate(call, sizeof *shared) : NULL;
+    if (shared) { /* with room for the larger shares that there are if some threads cannot be started */
+        shared->job = job, shared->room = room_for(job->objective, job->swarm->dim, job->swarm->count);
+        shared->spare = allocate(call, threads * shared->room * WORD);
+    }
+    if (call->failed) return false;
+    PyThreadState *thread = PyEval_SaveThread();
+    if (shared) run_as_a_team(iterate_on_a_share, shared, threads);
+    const bool has_stopped = shared ? shared->has_stopped : iterate(job, 0, job->iterations);
+    take_gil_back(thread);
+    write_swarm(call, swarm, job->swarm);
+    return has_stopped;
+}
+
 static PyObject *py_iterate(PyObject *module, PyObject *args) {
-    PyObject *swarm, *parameters, *state, *given_objective, *given_values, *given_history;
-    double target;
-    if (!PyArg_ParseTuple(args, "OOOOdOO", &swarm, &parameters, &state, &given_objective, &target, &given_values,
-                          &given_history))
+    PyObject *swarm, *parameters, *state, *given_objective, *given_values, *given_history, *status = Py_None;
+    double target, seconds = INFINITY;
+    int threads = 1;
+    if (!PyArg_ParseTuple(args, "OOOOdOO|Odi", &swarm, &parameters, &state, &given_objective, &target, &given_values,
+                          &given_history, &status, &seconds, &threads))
         return NULL;
     BEGIN(call);
     Method m = read_method(&call, swarm, parameters, state);
-    const Objective objective = read_objective(&call, given_objective, m.swarm.dim, m.swarm.count);
-    double *values = borrow(&call, given_values, m.swarm.count, WRITES);
-    double *history = borrow(&call, given_history, ANY, WRITES);
-    const ptrdiff_t iterations = latest_length(&call);
-    Progress progress = {0};
-    if (!call.failed) {
-        Py_BEGIN_ALLOW_THREADS
-        progress = iterate(loops, &m.swarm, &m.parameters, &m.state, objective, target, values, history, iterations,
-                           m.scratch);
-        Py_END_ALLOW_THREADS
-        write_swarm(&call, swarm, &m.swarm);
-    }
-    return finish_with(&call, Py_BuildValue("nd", progress.evaluated, progress.seconds));
+    const Objective objective = read_objective(&call, given_objective, status, m.swarm.dim, m.swarm.count, seconds);
+    require(&call, numbers_at_a_point(&objective) == 1);
+    Iterations job = {loops, &m.swarm, &m.parameters, &m.state, &objective, target, .scratch = m.scratch};
+    job.values = borrow(&call, given_values, m.swarm.count, WRITES);
+    job.history = borrow(&call, given_history, ANY, WRITES);
+    job.iterations = latest_length(&call);
+    const bool has_stopped = !call.failed
+                             && (objective.python.count ? iterate_with_the_gil(&call, &job, swarm)
+                                                        : iterate_without_the_gil(&call, &job, swarm, threads));
+    if (!call.failed && !has_stopped) forget(job.values, m.swarm.count);
+    return finish_with(&call, call.failed ? NULL : PyFloat_FromDouble(job.watch.total));
 }
 
 static PyObject *py_instruction_sets(PyObject *module, PyObject *unused) {
@@ -239,6 +287,7 @@ static PyObject *py_select(PyObject *module, PyObject *args) {
 static PyMethodDef methods[] = {
     {"uniform", py_uniform, METH_VARARGS, NULL},
     {"evaluate", py_evaluate, METH_VARARGS, NULL},
+    {"fail_point", py_fail_point, METH_O, NULL},
     {"update_bests", py_update_bests, METH_VARARGS, NULL},
     {"choose_leaders", py_choose_leaders, METH_VARARGS, NULL},
     {"refresh_exemplars", py_refresh_exemplars, METH_VARARGS, NULL},
@@ -246,7 +295,7 @@ static PyMethodDef methods[] = {
     {"step", py_step, METH_VARARGS, NULL},
     {"move", py_move, METH_VARARGS, NULL},
     {"tell", py_tell, METH_VARARGS, NULL},
-    {"tell_one", py_tell_one, METH_VARARGS, NULL},
+    {"tell_each", py_tell_each, METH_VARARGS, NULL},
     {"iterate", py_iterate, METH_VARARGS, NULL},
     {"instruction_sets", py_instruction_sets, METH_NOARGS, "What this processor can run, fastest last."},
     {"select", py_select, METH_VARARGS, "Use the named instruction set from now on."},
@@ -264,6 +313,11 @@ PyMODINIT_FUNC PyInit__compiled(void) {
 #endif
     for (int k = 0; k < NAMES; k++)
         if (!(names[k] = PyUnicode_InternFromString(NAME_TEXTS[k]))) return NULL;
+    PyObject *numpy = PyImport_ImportModule("numpy");
+    numpy_empty = numpy ? PyObject_GetAttrString(numpy, "empty") : NULL;
+    numpy_array_type = numpy_empty ? PyObject_GetAttrString(numpy, "ndarray") : NULL;
+    Py_XDECREF(numpy);
+    if (!numpy_array_type) return NULL;
     PyObject *module = PyModule_Create(&definition);
 #ifdef Py_GIL_DISABLED
     /* A call writes only to its arguments, and `loops` is atomic. */

@@ -33,9 +33,9 @@ INLINE Mask classic_update(const Swarm *swarm, const ClassicRow *c, ptrdiff_t i,
 /* Short loops over a few vectors keep the processor fuller than one long chain of steps would. */
 INLINE void move_row(const Swarm *swarm, const Parameters *parameters, ClassicRow c, Move move, uint64_t key) {
     enum { VECTORS = 32 };
-    const ptrdiff_t whole = move.count - move.count % LANES;
-    Words counters = counters_at(key, c.row.j, 0), bits[VECTORS];
-    for (ptrdiff_t start = 0; start < whole; start += VECTORS * LANES) {
+    const ptrdiff_t whole = move.end - (move.end - move.begin) % LANES;
+    Words counters = counters_at(key, c.row.j, move.begin), bits[VECTORS];
+    for (ptrdiff_t start = move.begin; start < whole; start += VECTORS * LANES) {
         const ptrdiff_t vectors = whole - start < VECTORS * LANES ? (whole - start) / LANES : VECTORS;
         for (ptrdiff_t k = 0; k < vectors; k++, counters += LANES * GOLDEN) bits[k] = mix(counters);
         Mask outside = {0};
@@ -43,7 +43,7 @@ INLINE void move_row(const Swarm *swarm, const Parameters *parameters, ClassicRo
         for (ptrdiff_t k = 0; any(outside) && k < vectors; k++)
             apply_boundary(&c.row, start + k * LANES, LANES, parameters, move.serial);
     }
-    const int lanes = move.count - whole;
+    const int lanes = move.end - whole;
     if (lanes && any(classic_update(swarm, &c, whole, lanes, mix(counters))))
         apply_boundary(&c.row, whole, lanes, parameters, move.serial);
 }
@@ -64,7 +64,7 @@ INLINE void move_classically(Swarm swarm, const Parameters *parameters, const in
 
 static void move_by_rule(const Swarm *swarm, const Parameters *parameters, const MethodState *state,
                          Links links, Move move, double w, Scratch scratch) {
-    for (ptrdiff_t i = 0; i < move.count; i += LANES) {
+    for (ptrdiff_t i = move.begin; i < move.end; i += LANES) {
         const Group group = group_at(swarm, parameters, move, i, scratch);
         for (ptrdiff_t j = 0; parameters->rule != INFORMED && j < swarm->dim; j++) {
             const int64_t *leaders = parameters->rule == COMPREHENSIVE
@@ -97,19 +97,25 @@ static void move_particles(const Swarm *swarm, const Parameters *parameters, con
     }
     if (parameters->rule == COMPREHENSIVE) refresh_exemplars(swarm, parameters, state, move);
     else if (parameters->rule != INFORMED)
-        choose_leaders(links, swarm->personal_value, swarm->count, parameters->selfless, move.first, move.count,
-                       scratch.leaders);
+        choose_leaders(links, swarm->personal_value, swarm->count, parameters->selfless, move.first + move.begin,
+                       move.end - move.begin, scratch.leaders + move.begin);
     if (parameters->rule == CLASSIC) move_classically(*swarm, parameters, scratch.leaders, move, w);
     else move_by_rule(swarm, parameters, state, links, move, w, scratch);
+}
+
+/* Ends an iteration, once the bests are updated, for the particles from `begin` to `end`. */
+static void move_on(Swarm *swarm, const Parameters *parameters, const MethodState *state, double best_before,
+                    ptrdiff_t begin, ptrdiff_t end, Scratch scratch) {
+    const bool has_improved = swarm->iteration && swarm->best_value < best_before;
+    if (parameters->topology == TOURNAMENT || (parameters->topology == ADAPTIVE_RANDOM && !has_improved))
+        draw_links(state->links, swarm->count, key_of(parameters->stream, swarm->iteration, FOR_LINKS), begin, end);
+    move_particles(swarm, parameters, state, (Move){0, swarm->count, swarm->iteration, begin, end}, scratch);
+    swarm->iteration++;
 }
 
 static void tell(Swarm *swarm, const Parameters *parameters, const MethodState *state, const double *values,
                  Scratch scratch) {
     const double best_before = swarm->best_value;
     update_bests(swarm, values, 0, swarm->count, state->stall);
-    const bool has_improved = swarm->iteration && swarm->best_value < best_before;
-    if (parameters->topology == TOURNAMENT || (parameters->topology == ADAPTIVE_RANDOM && !has_improved))
-        draw_links(state->links, swarm->count, key_of(parameters->stream, swarm->iteration, FOR_LINKS));
-    move_particles(swarm, parameters, state, (Move){0, swarm->count, swarm->iteration}, scratch);
-    swarm->iteration++;
+    move_on(swarm, parameters, state, best_before, 0, swarm->count, scratch);
 }

@@ -1,6 +1,6 @@
 """A whole move, and a whole iteration, of a method that runs in the kernel."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -34,12 +34,18 @@ def tell(swarm: Swarm, parameters: Parameters, state: MethodState, values: Float
     swarm.iteration += 1
 
 
-def tell_one(
-    swarm: Swarm, parameters: Parameters, state: MethodState, particle: int, value: float, serial: int
+def tell_each(
+    swarm: Swarm,
+    parameters: Parameters,
+    state: MethodState,
+    particles: Sequence[int],
+    values: Floats,
+    serial: int,
 ) -> None:
-    """Take one particle's value, and move it."""
-    update_bests(swarm, np.array([value]), particle, state.stall)
-    move(swarm, parameters, state, Move(particle, 1, serial))
+    """Take these particles' values one after another, and move each before the next is taken."""
+    for place, particle in enumerate(particles):
+        update_bests(swarm, values[place : place + 1], particle, state.stall)
+        move(swarm, parameters, state, Move(particle, 1, serial + place))
 
 
 @np.errstate(all="ignore")

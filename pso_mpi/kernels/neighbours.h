@@ -38,9 +38,9 @@ static void choose_leaders(Links links, const double *values, ptrdiff_t size, bo
     }
 }
 
-static void draw_links(Links links, ptrdiff_t size, uint64_t key) {
+static void draw_links(Links links, ptrdiff_t size, uint64_t key, ptrdiff_t begin, ptrdiff_t end) {
     for (ptrdiff_t k = 1; k < links.rows; k++)
-        for (ptrdiff_t i = 0; i < size; i++) links.table[k * size + i] = below(random_word(key, k, i) >> 32, size);
+        for (ptrdiff_t i = begin; i < end; i++) links.table[k * size + i] = below(random_word(key, k, i) >> 32, size);
 }
 
 /* The better of two particles other than i. */
@@ -71,7 +71,7 @@ static void choose_exemplars(const Swarm *swarm, ptrdiff_t i, uint64_t key, int6
 static void refresh_exemplars(const Swarm *swarm, const Parameters *parameters, const MethodState *state,
                               Move move) {
     const uint64_t key = key_of(parameters->stream, move.serial, FOR_EXEMPLARS);
-    for (ptrdiff_t i = move.first; i < move.first + move.count; i++)
+    for (ptrdiff_t i = move.first + move.begin; i < move.first + move.end; i++)
         if (state->exemplars[i] < 0 || (state->stall[i] > 0 && state->stall[i] % REFRESHING_GAP == 0))
             choose_exemplars(swarm, i, key, state->exemplars);
 }

@@ -4,8 +4,9 @@ Each of the modules named here has its C beside it, in a header of the same name
 """
 
 from pso_mpi.kernels.bests import update_bests
-from pso_mpi.kernels.iterate import evaluate, iterate
-from pso_mpi.kernels.move import move, tell, tell_one
+from pso_mpi.kernels.calls import evaluate, fail_point
+from pso_mpi.kernels.iterate import iterate
+from pso_mpi.kernels.move import move, tell, tell_each
 from pso_mpi.kernels.neighbours import choose_leaders, refresh_exemplars
 from pso_mpi.kernels.position import step
 from pso_mpi.kernels.streams import uniform
@@ -15,12 +16,13 @@ __all__ = [
     "accelerate",
     "choose_leaders",
     "evaluate",
+    "fail_point",
     "iterate",
     "move",
     "refresh_exemplars",
     "step",
     "tell",
-    "tell_one",
+    "tell_each",
     "uniform",
     "update_bests",
 ]

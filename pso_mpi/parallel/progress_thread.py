@@ -53,6 +53,7 @@ class ProgressThread:
         self.cancels = True  # a halt ends the evaluation in progress
         # Whether the main thread, though it holds the lock, is in a step that Halt may safely end.
         self.in_undoable_step: Callable[[], bool] = lambda: False
+        self.on_halt: Callable[[], None] = lambda: None  # on any thread, or in a signal's handler
         self._interval = _LONGEST_INTERVAL
         self._lock = threading.Lock()
         self._in_user_code = False
@@ -98,6 +99,7 @@ class ProgressThread:
         if not self.halted or HALT_REASONS.index(reason) < HALT_REASONS.index(self.halted):
             self.halted, self.halted_at = reason, perf_counter()
         self.due = True
+        self.on_halt()
 
     def cancel_evaluation(self) -> None:
         """Raise Halt inside the user's function if the run is halted. Signal handlers call this."""

@@ -5,18 +5,20 @@ docs/compiled.md has the two signatures.
 
 import math
 import sys
-import threading
-from collections.abc import Callable, Mapping
-from typing import Any, TypeVar
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from time import perf_counter
+from typing import Any
 
 import numpy as np
 
 from pso_mpi.common.arrays import Floats
 from pso_mpi.common.validation import InputError
 from pso_mpi.kernels import kernel
-from pso_mpi.kernels.interface import CURRENT, STOP, KernelObjective
+from pso_mpi.kernels.interface import KernelObjective, Status, new_status
 
-_Out = TypeVar("_Out")
+LEAST_SECONDS_FOR_THREADS = 3e-4  # of work, below which starting them costs as much as they gain
+_LEAST_SECONDS_FOR_A_POINT = 1e-6  # where threads take the points one by one
 
 
 class Compiled:
@@ -32,48 +34,26 @@ class Compiled:
         self._address = address
         self._data = data
         self._owner = owner
-        self._status = np.zeros(2, dtype=np.int64)
+        self.threads = 1  # that may call it at the same time
+        self.seconds_per_point = 1.0  # as last measured. Until then it counts as slow
         self.layout_is_checked = takes_batches is False
-
-    @property
-    def current(self) -> int:
-        """The place in its batch of the point that the kernel is evaluating."""
-        return int(self._status[CURRENT])
 
     def in_kernel(self, sign: float, vectorized: bool) -> KernelObjective:
         takes_batches = vectorized if self.takes_batches is None else self.takes_batches
-        return KernelObjective(sign, -1, self._address, self._data, takes_batches, self._status)
+        return KernelObjective(sign, -1, self._address, self._data, takes_batches)
 
-    def stop(self) -> None:
-        """Have the kernel return after the evaluation that is under way. Any thread may call this."""
-        self._status[STOP] = 1
-
-    def reset(self) -> None:
-        self._status[:] = 0
-
-    def guarded(self, call: Callable[..., _Out], *arguments: object) -> _Out:
-        """Call the kernel, and raise any exception of the user's function.
-
-        Numba, ctypes and cffi would only print it, and return 0.
-        """
-        errors: list[BaseException] = []
-        previous, caller = sys.unraisablehook, threading.get_ident()
-
-        def on_error(unraisable: "sys.UnraisableHookArgs") -> None:
-            if threading.get_ident() != caller or unraisable.exc_value is None:
-                previous(unraisable)
-                return
-            errors.append(unraisable.exc_value)
-            self.stop()
-
-        sys.unraisablehook = on_error
-        try:
-            returned = call(*arguments)
-        finally:
-            sys.unraisablehook = previous
-        if errors:
-            raise errors[0]
-        return returned
+    def evaluate(self, x: Floats, values: Floats, status: Status, vectorized: bool) -> int:
+        """Evaluate the columns of `x` until STOP is set, on threads if they pay. Returns how many are known."""
+        objective, seconds = self.in_kernel(1.0, vectorized), self.seconds_per_point * len(values)
+        takes_long = objective.takes_batches or self.seconds_per_point > _LEAST_SECONDS_FOR_A_POINT
+        threads = self.threads if takes_long and seconds > LEAST_SECONDS_FOR_THREADS else 1
+        began_at = perf_counter()
+        with guarded([status]):
+            evaluated = kernel.evaluate(objective, x, values, status, math.inf, threads)
+        if evaluated > 1:
+            seconds = perf_counter() - began_at - (LEAST_SECONDS_FOR_THREADS / 2 if threads > 1 else 0.0)
+            self.seconds_per_point = max(seconds, 0.0) * min(threads, evaluated) / evaluated
+        return evaluated
 
     def __call__(self, x: Any) -> Any:
         if isinstance(x, Mapping):
@@ -85,8 +65,7 @@ class Compiled:
     def at_columns(self, x: Floats, vectorized: bool = True) -> Floats:
         """Evaluate the points in a contiguous array of shape (coordinate, point)."""
         objective, values = self.in_kernel(1.0, vectorized), np.empty(x.shape[1])
-        self.reset()
-        self.guarded(kernel.evaluate, objective, x, values)
+        self.evaluate(x, values, new_status(), vectorized)
         if objective.takes_batches and not self.layout_is_checked and x.shape[1] > 1:
             self._require_layout_by_coordinates(x, values)
         return values
@@ -111,6 +90,31 @@ class Compiled:
                 "coordinate: coordinate j of point i is x[j * count + i], or x(i, j) in Fortran"
             )
         self.layout_is_checked = True
+
+
+@contextmanager
+def guarded(statuses: Sequence[Status]) -> Iterator[None]:
+    """Raise any exception of a compiled function that the kernel calls in the block, with these statuses.
+
+    Numba, ctypes and cffi would only print it, and return 0. Of several, that of the first point is raised.
+    """
+    errors: dict[tuple[int, int], BaseException] = {}
+    previous = sys.unraisablehook
+
+    def on_error(unraisable: "sys.UnraisableHookArgs") -> None:
+        for index, status in enumerate(statuses):
+            if unraisable.exc_value is not None and (point := kernel.fail_point(status)) >= 0:
+                errors.setdefault((index, point), unraisable.exc_value)
+                return
+        previous(unraisable)
+
+    sys.unraisablehook = on_error
+    try:
+        yield
+    finally:
+        sys.unraisablehook = previous
+    if errors:
+        raise errors[min(errors)]
 
 
 def _numbers_of(named: Mapping[str, Any]) -> Floats:

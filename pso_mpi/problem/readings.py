@@ -2,6 +2,7 @@
 
 A function of one point may reuse its dict or its array, and a mistake should be named before the next point
 is paid for. So each point gets a quick check and a copy, its *reading*. All else waits for the whole batch.
+A reader's `usual_form` is one that has passed its checks, and that the kernel can read without it.
 """
 
 import math
@@ -14,6 +15,7 @@ import numpy as np
 from pso_mpi.common.arrays import Floats
 from pso_mpi.common.machine import require_memory
 from pso_mpi.common.validation import FatalError, InputError, is_storable_name, warn
+from pso_mpi.kernels.interface import Form
 from pso_mpi.problem.goals import MOST_OBJECTIVES, SHORT_ROWS, TOO_MANY, Goals, no_such_output
 from pso_mpi.problem.values import IN_COLUMNS, ReturnValueError, as_floats, as_residuals, hint_for
 from pso_mpi.problem.violation import ConstraintBounds
@@ -22,6 +24,7 @@ Reading = Sequence[float] | Floats | dict[str, float | Floats]
 
 _FLOATS = frozenset({float, np.float64, np.float32})
 _FLOAT = np.dtype(float)
+_LONGEST_USUAL_ROW = 4096  # numbers, since a loop makes room for all of its points at once
 
 
 class TooLargeError(FatalError, InputError):
@@ -54,12 +57,11 @@ class OutputsReader:
         self._room = room
         self._goals = goals
         self._bounds = bounds
-        self._usual_names: set[str] | None = None  # of an earlier dict of floats, which passed all checks
+        self._usual_names: set[str] | None = None  # of an earlier dict, which passed all checks
+        self.usual_form: Form = 0
 
     def of_point(self, returned: Any) -> Reading:
         is_usual = type(returned) is dict and returned.keys() == self._usual_names
-        if is_usual and _FLOATS.issuperset(map(type, returned.values())):
-            return returned.copy()
         if self._goals.are_several and _is_no_value(returned):
             return {}
         if not is_usual:
@@ -70,8 +72,9 @@ class OutputsReader:
         sizes = {name: getattr(each, "size", 1) for name, each in reading.items()}
         self._check_sizes(sizes)
         self._room.require(sum(sizes.values()))
-        if not self._bounds.need_arrays:
-            self._usual_names = set(returned)
+        self._usual_names = set(returned)
+        if all(isinstance(each, float) for each in reading.values()):
+            self.usual_form = tuple(reading)
         return reading
 
     def of_points(self, readings: Sequence[Any]) -> dict[str, Floats]:
@@ -124,12 +127,16 @@ class ResidualsReader:
 
     def __init__(self, room: RoomCheck) -> None:
         self._room = room
+        self.usual_form: Form = 0
 
     def of_point(self, returned: Any) -> Reading:
-        is_usual = type(returned) is np.ndarray and returned.dtype is _FLOAT
-        if is_usual and 0 < returned.size <= self._room.numbers:
-            return returned.flatten()
-        return self._checked(returned, None)[0]
+        is_plain = type(returned) is np.ndarray and returned.dtype is _FLOAT
+        if is_plain and 0 < returned.size <= self._room.numbers:
+            reading = returned.flatten()
+        else:
+            reading = self._checked(returned, None)[0]
+        self.usual_form = len(reading) if len(reading) <= _LONGEST_USUAL_ROW else 0
+        return reading
 
     def of_points(self, readings: Sequence[Any]) -> Floats:
         return np.array(readings, dtype=float)
@@ -151,12 +158,11 @@ class ObjectivesReader:
     def __init__(self) -> None:
         self._count: int | None = None  # at the first point that had any
 
+    @property
+    def usual_form(self) -> Form:
+        return self._count or 0
+
     def of_point(self, returned: Any) -> Reading:
-        if type(returned) is np.ndarray and returned.ndim == 1:
-            returned = returned.tolist()
-        is_usual = type(returned) in (tuple, list) and len(returned) == self._count
-        if is_usual and _FLOATS.issuperset(map(type, returned)):
-            return tuple(returned)
         return () if _is_no_value(returned) else self._checked(returned, None)[0]
 
     def of_points(self, readings: Sequence[Any]) -> Floats:

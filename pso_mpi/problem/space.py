@@ -1,7 +1,7 @@
 """The box together with what its coordinates mean to the user: an array, or a dict of named values."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -46,11 +46,21 @@ class Space:
             return x.copy()
         coordinates = x.tolist()
         if self._has_one_coordinate_each:  # this is several times as fast where most are plain reals
-            point = dict(zip(self.variables, coordinates))  # noqa: B905 (strict would take a third longer)
-            for name, variable, place in self._to_decode:
-                point[name] = variable.decode(coordinates[place])
-            return point
+            return self._decoded(dict(zip(self.variables, coordinates)))  # noqa: B905 (strict is slower)
         return {name: variable.decode(coordinates[place]) for name, variable, place in self._parts}
+
+    def for_the_kernel(self) -> tuple[dict[str, None] | None, Callable[[Any], Any] | None]:
+        """Tell how the kernel makes what `point` does, as the last two fields of `PythonCalls`."""
+        if not self._parts:
+            return None, None
+        if not self._has_one_coordinate_each:
+            return None, self.point
+        return dict.fromkeys(self.variables), self._decoded if self._to_decode else None
+
+    def _decoded(self, point: dict[str, Any]) -> dict[str, Any]:
+        for name, variable, _ in self._to_decode:
+            point[name] = variable.decode([point[name]])
+        return point
 
     def points(self, x: Floats) -> Any:
         """Convert rows of coordinates to a list of dicts, unless the variables have no names."""

@@ -43,6 +43,8 @@ def hint_for(returned: Any) -> str:
 class ValueReader:
     """Reads the objective's one value. problem/readings.py has the readers for more than that."""
 
+    usual_form = None
+
     def of_point(self, returned: object) -> float:
         if isinstance(returned, float) or (type(returned) is int and abs(returned) < 2**63):
             return float(returned)

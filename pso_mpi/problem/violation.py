@@ -42,7 +42,6 @@ class ConstraintBounds:
             slack = np.where(lower == upper, each.tolerance, 0.0)
             is_one_ceiling = lower.size == 1 and lower.item() == -math.inf and math.isfinite(upper.item())
             self._ranges.append(_Range(lower - slack, upper + slack, is_one_ceiling))
-        self.need_arrays = not all(map(self.takes_any_size, self.outputs))  # of the outputs
 
     def fingerprint(self) -> list[Tree]:
         """List each constraint's output, if it is on one, and its bounds with any tolerance worked in."""

@@ -59,7 +59,7 @@ class History:
     @property
     def needs_each_point(self) -> bool:
         """Whether the history needs each evaluated point, and not only their number."""
-        return self.looks_up or (self._log is not None and self._log.is_open)
+        return self.looks_up or self._repeats is not None or (self._log is not None and self._log.is_open)
 
     @property
     def is_exhausted(self) -> bool:

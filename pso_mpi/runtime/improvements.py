@@ -39,6 +39,8 @@ class Improvements:
 
     def add_history(self, first: int, history: Floats, level_before: float) -> None:
         """Add the improvements in `history`, which has the level after each iteration from `first` on."""
+        if len(history) == 1:  # as under a callback, in a fraction of the time
+            return self.add(first, float(history[0]))
         improved = np.flatnonzero(history < np.concatenate([[level_before], history[:-1]]))
         self._iterations.frombytes((first + improved).tobytes())
         self._levels.frombytes(history[improved].tobytes())

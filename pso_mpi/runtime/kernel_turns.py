@@ -4,55 +4,31 @@ They make the same steps, but on bare arrays. So they serve only while nobody ne
 """
 
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from pso_mpi.common.arrays import Floats
+from pso_mpi.common.arrays import Floats, Integers
 from pso_mpi.evaluation.evaluator import Evaluator
-from pso_mpi.evaluation.outcome import Outcome
+from pso_mpi.evaluation.outcome import Outcome, Task
+from pso_mpi.kernels.interface import CURRENT, STOP
 from pso_mpi.runtime.answer import Answer, BestPoint
 from pso_mpi.runtime.batch_queue import BatchQueue
 from pso_mpi.runtime.history import History
+from pso_mpi.runtime.kernel_calls import Call, make_calls
 from pso_mpi.search.engine import Engine
 from pso_mpi.search.swarm.kernel_engine import KernelEngine
 
-_TURN_SIZE = 2_000_000  # coordinates moved: a few milliseconds, after which the rank polls
+_TURN_SIZE = 2_000_000  # coordinates moved by each thread: a few milliseconds, after which the rank polls
 _LONGEST_TURN = 10_000  # iterations
 _WORTH_A_COPY = 8  # iterations in a turn, below which a copy of the swarm costs too much time and memory
-
-
-class Turn(NamedTuple):
-    first: int  # iteration
-    history: Floats  # the best value after each iteration
-    untold: Floats  # the first values of a batch that the kernel was stopped in
-
-
-class _Call:
-    """One call of the kernel. What it has done can be read also if an exception follows it."""
-
-    def __init__(self, engine: KernelEngine, evaluator: Evaluator, iterations: int, target: float) -> None:
-        assert evaluator.in_kernel
-        self.engine = engine
-        self.evaluated, self.seconds = 0, 0.0
-        self._first = engine.state.iteration
-        self._values, self._history = np.empty(engine.state.count), np.empty(iterations)
-        self._objective, self._target = evaluator.in_kernel, target
-
-    def run(self) -> None:
-        done = self.engine.iterate(self._objective, self._target, self._values, self._history)
-        self.evaluated, self.seconds = done
-
-    @property
-    def turn(self) -> Turn:
-        history = self._history[: self.engine.state.iteration - self._first]
-        return Turn(self._first, history, self._values[: self.evaluated])
+_SECONDS_FOR_A_MOVE = 1.5e-9  # of one coordinate, roughly
 
 
 class Turns(ABC):
     """Makes whole iterations of one swarm, as many at a time as it can."""
 
-    reach = 1  # how many iterations it can `look_ahead`
+    reach = 1  # how many iterations it can look ahead
 
     def __init__(
         self,
@@ -74,10 +50,6 @@ class Turns(ABC):
     def iterations_per_turn(self) -> int:
         return 1
 
-    def look_ahead(self, last: int, target: float) -> int:
-        """Find the first iteration, up to `last`, at which the swarm may reach the target."""
-        return self._engine.state.iteration
-
     @abstractmethod
     def make(self, last: int, target: float) -> bool:
         """Make some of the iterations up to `last`. Returns False if the next needs the usual route."""
@@ -98,6 +70,19 @@ class Turns(ABC):
     def _needs_watching(self) -> bool:
         return self._history.may_be_constant
 
+    def _count_iterations(self, first: int, history: Floats) -> None:
+        if len(history):
+            self._history.add_count(len(history) * self._engine.config.particles)
+            self._batches.end_batch(ends_iteration=True)
+            self._answer.add_history(first, history)
+
+    def _record_untold(self, rows: Integers, scores: Floats) -> None:
+        """Record the values that some particles have got in a batch which the kernel has not finished."""
+        if len(rows):
+            scoring = self._evaluator.objective.scoring
+            batch = scoring.of_numbers(self._engine.ask()[rows], scoring.goals.signs * scores[rows])
+            self._batches.record(Outcome(rows.tolist(), batch, self._evaluator.rank))
+
 
 class BatchFunctionTurns(Turns):
     """Makes iterations on a vectorized Python function."""
@@ -116,85 +101,131 @@ class BatchFunctionTurns(Turns):
         return True
 
 
+class PointFunctionTurns(Turns):
+    """Makes many iterations in one call of the kernel, which calls a Python function of one point.
+
+    The kernel holds the GIL, so the progress thread runs only during an evaluation. Once it has set STOP, the
+    swarm stays as it is, and it can record all that is finished.
+    """
+
+    def make(self, last: int, target: float) -> bool:
+        if not (iterations := self._whole_iterations(last)):
+            return False
+        evaluator = self._evaluator
+        assert evaluator.in_kernel
+        evaluator.check_if_due()
+        iterations = min(iterations, _LONGEST_TURN)
+        call = self._call = Call(self._engine, evaluator.in_kernel, iterations, target, self._take_note)
+        call.deadline, seconds_before, failure = evaluator.deadline, evaluator.seconds, None
+        self._nfev_before, self._counted, self._recorded = self._history.nfev, 0, 0
+        try:
+            evaluator.let_the_kernel_call(self)
+            evaluator.seconds = seconds_before + call.seconds
+            untold = call.untold_rows()
+            call.status[CURRENT] = 0 if untold is None or not len(untold) else int(untold[-1]) + 1
+        except Exception as error:
+            failure = error
+        finally:
+            call.finish()
+        if failure is not None:
+            swarm, serial, row = self.key()
+            task = Task(swarm, serial, [row], self._engine.ask()[row, None].copy())
+            self._batches.record(evaluator.outcome_after(failure, task))
+        return True
+
+    def run(self) -> None:
+        self._call.run()
+
+    def pause(self) -> None:
+        self._call.status[STOP] = 1
+
+    def keep_up(self, records: bool) -> None:
+        self.pause()
+        self._take_note(self._call)
+
+    def points(self) -> Floats:
+        return self._call.points()
+
+    def key(self) -> tuple[int, int, int]:
+        serial = self._nfev_before + len(self._call.history) * self._engine.config.particles
+        return self._batches.index, serial, self._call.status[CURRENT]
+
+    def _take_note(self, call: Call) -> None:
+        history = call.history
+        self._count_iterations(call.first + self._counted, history[self._counted :])
+        if (finished := call.status[CURRENT]) > self._recorded:
+            self._record_untold(np.arange(self._recorded, finished), call.values)
+        self._counted, self._recorded = len(history), finished
+
+
 class KernelTurns(Turns):
-    """Makes many iterations in one call of the kernel, on an objective that the kernel can call."""
+    """Makes many iterations in one call of the kernel, on a built-in or a compiled function.
+
+    With a compiled function the kernel works on a copy of the swarm. That lets a checkpoint be made while an
+    evaluation is slow or never ends.
+    """
 
     def __init__(self, engine: KernelEngine, evaluator: Evaluator, *others: Any) -> None:
         super().__init__(engine, evaluator, *others)
-        self._ahead: _Call | None = None
-        self.iterations = min(_TURN_SIZE // engine.work_per_iteration + 1, _LONGEST_TURN)
+        self._compiled = evaluator.objective.compiled
+        self._ahead: Call | None = None
+        self.iterations = min(evaluator.threads * _TURN_SIZE // engine.work_per_iteration + 1, _LONGEST_TURN)
         # A user's function must not be called at points that the run then disowns.
-        can_look_ahead = self.iterations >= _WORTH_A_COPY and not evaluator.objective.compiled
+        can_look_ahead = self.iterations >= _WORTH_A_COPY and not self._compiled
         self.reach = self.iterations if can_look_ahead and not self._history.needs_each_point else 1
 
     @property
     def iterations_per_turn(self) -> int:
         return 1 if self._history.needs_each_point else self.iterations
 
-    def look_ahead(self, last: int, target: float) -> int:
-        """Make iterations on a copy, up to the target, for `make` to take over. Returns the last one made."""
-        if not (iterations := self._whole_iterations(last)):
-            return self._engine.state.iteration
-        self._evaluator.check()
-        self._ahead = _Call(self._engine.fork(), self._evaluator, iterations, target)
-        self._ahead.run()
-        return self._ahead.engine.state.iteration - 1
-
     def make(self, last: int, target: float) -> bool:
+        if call := self.begin(last, target):
+            make_calls([call], self._evaluator)
+        return call is not None
+
+    def begin(self, last: int, target: float) -> Call | None:
+        """Prepare the call for a turn up to `last`, or return None if the next iteration needs the usual route."""
         if not (iterations := self._whole_iterations(last)):
-            return False
-        engine, evaluator = self._engine, self._evaluator
-        evaluator.check()
-        call, self._ahead = self._ahead, None
-        if call and call.turn.first == engine.state.iteration and len(call.turn.history) <= iterations:
-            engine.adopt(call.engine)
-        elif evaluator.objective.compiled:
-            self._make_with_users_function(min(iterations, self.iterations), target)
-            return True
-        else:
-            call = _Call(engine, evaluator, min(iterations, self.iterations), target)
-            call.run()
-        evaluator.seconds += call.seconds
-        self._take_note(call.turn)
-        return True
+            return None
+        ahead, self._ahead = self._ahead, None
+        if ahead and ahead.first == self._engine.state.iteration and 0 < len(ahead.history) <= iterations:
+            return ahead
+        return self._new_call(min(iterations, self.iterations), target, on_a_copy=bool(self._compiled))
 
-    def _make_with_users_function(self, iterations: int, target: float) -> None:
-        """Make iterations with a user's compiled function, on a copy of the swarm.
+    def begin_ahead(self, last: int, target: float) -> Call | None:
+        """Prepare a call that makes iterations on a copy, up to the target, for a later turn to take over."""
+        iterations = self._whole_iterations(last)
+        self._ahead = self._new_call(iterations, target, on_a_copy=True) if iterations else None
+        return self._ahead
 
-        The copy lets a checkpoint be made while an evaluation is slow or never ends.
-        """
-        evaluator, compiled = self._evaluator, self._evaluator.objective.compiled
-        assert compiled
-        call, seconds_before = _Call(self._engine.fork(), evaluator, iterations, target), evaluator.seconds
-        try:
-            evaluator.let_the_kernel_call(call.run, call.engine.ask())
-        except BaseException:
-            call.evaluated = compiled.current  # the evaluation that failed or was cancelled has no value
-            raise
-        finally:
-            evaluator.seconds = seconds_before + call.seconds
+    def _finish(self, call: Call) -> None:
+        if call.engine is not self._engine:
             self._engine.adopt(call.engine)
-            self._take_note(call.turn)
+        self._count_iterations(call.first, call.history)
+        if self._compiled and len(call.history) and call.seconds:
+            points = len(call.history) * self._engine.config.particles
+            self._compiled.seconds_per_point = call.seconds * call.threads / points
+        if (rows := call.untold_rows()) is not None:
+            self._record_untold(rows, call.values)
+
+    def _new_call(self, iterations: int, target: float, on_a_copy: bool) -> Call:
+        assert self._evaluator.in_kernel
+        engine, particles = self._engine.fork() if on_a_copy else self._engine, self._engine.config.particles
+        call = Call(engine, self._evaluator.in_kernel, iterations, target, self._finish)
+        if self._evaluator.threads > 1:
+            evaluating = self._compiled.seconds_per_point * particles if self._compiled else 0.0
+            call.expected_seconds = iterations * (
+                evaluating + _SECONDS_FOR_A_MOVE * engine.work_per_iteration
+            )
+        return call
 
     @property
     def _needs_watching(self) -> bool:
         """Whether a compiled function has yet to show that it varies and that it reads a batch correctly."""
-        objective = self._evaluator.objective
-        if not objective.compiled:
+        if not self._compiled:
             return False
-        return self._history.may_be_constant or (
-            objective.vectorized and not objective.compiled.layout_is_checked
-        )
-
-    def _take_note(self, turn: Turn) -> None:
-        if len(turn.history):
-            self._history.add_count(len(turn.history) * self._engine.config.particles)
-            self._batches.end_batch(ends_iteration=True)
-            self._answer.add_history(turn.first, turn.history)
-        if count := len(turn.untold):
-            scoring = self._evaluator.objective.scoring
-            batch = scoring.of_numbers(self._engine.ask()[:count], scoring.goals.signs * turn.untold)
-            self._batches.record(Outcome(range(count), batch, self._evaluator.rank))
+        is_unchecked = self._evaluator.objective.vectorized and not self._compiled.layout_is_checked
+        return self._history.may_be_constant or is_unchecked
 
 
 def fast_route(
@@ -203,9 +234,12 @@ def fast_route(
     """Choose the route for a swarm whose points this rank evaluates, if one suits it."""
     if not (isinstance(engine, KernelEngine) and isinstance(answer, BestPoint)):
         return None
+    parts = engine, evaluator, batches, history, answer, budget
+    if evaluator.in_kernel and evaluator.in_kernel.python:
+        return PointFunctionTurns(*parts)
     if evaluator.in_kernel:
-        turns = KernelTurns(engine, evaluator, batches, history, answer, budget)
+        turns = KernelTurns(*parts)
         return None if evaluator.objective.compiled and turns.iterations < _WORTH_A_COPY else turns
     if evaluator.takes_whole_batches and evaluator.objective.has_bare_scores:
-        return BatchFunctionTurns(engine, evaluator, batches, history, answer, budget)
+        return BatchFunctionTurns(*parts)
     return None

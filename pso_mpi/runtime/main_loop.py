@@ -5,8 +5,7 @@ ranks. That is why a run stops at the same iteration however it is spread.
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from functools import reduce
 from itertools import chain
 from operator import itemgetter
@@ -14,13 +13,15 @@ from typing import Protocol
 
 import numpy as np
 
+from pso_mpi.evaluation.evaluator import Evaluator
 from pso_mpi.parallel.communicator import Communicator
-from pso_mpi.parallel.progress_thread import HALT_REASONS, Halt
+from pso_mpi.parallel.progress_thread import HALT_REASONS, Halt, ProgressThread
 from pso_mpi.problem.space import Space
 from pso_mpi.result import Progress
 from pso_mpi.runtime.snapshots import UNLIMITED
 from pso_mpi.runtime.stopping import NO_TARGET, StoppingRules
-from pso_mpi.runtime.swarm_runner import SwarmRunner, answer_class, local_minimum
+from pso_mpi.runtime.swarm_runner import SwarmRunner, answer_class
+from pso_mpi.runtime.taking_turns import TakingTurns
 from pso_mpi.settings import Settings
 
 Callback = Callable[[Progress], object]
@@ -44,6 +45,19 @@ def _status(swarm: SwarmRunner) -> str:
     return "max_evals" if swarm.budget_spent else "exhausted" if swarm.is_exhausted else "running"
 
 
+class _UntilHalted:
+    """A context manager that ends its block at a halt, unless that is for a run around this one."""
+
+    def __init__(self, thread: ProgressThread) -> None:
+        self._thread = thread
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> bool:
+        return kind is Halt and bool(self._thread.halted)
+
+
 class MainLoop:
     def __init__(
         self,
@@ -54,6 +68,7 @@ class MainLoop:
         callback: Callback | None,
         space: Space,
         exchange: Exchange | None,
+        evaluator: Evaluator,
     ) -> None:
         self._comm = comm
         self._settings = settings
@@ -61,6 +76,8 @@ class MainLoop:
         self._rules = rules
         self._callback = callback if comm.rank == 0 else None
         self._space = space
+        self._turns = TakingTurns(evaluator)
+        self._until_halted = _UntilHalted(comm.progress_thread)
         self._exchange = exchange
         self._answer_class = answer_class(settings)
         last = settings.limits.last_iteration
@@ -84,7 +101,8 @@ class MainLoop:
             goal = completed + 1 if in_lockstep else self._next_synchronization()
             if shared_target and not in_lockstep:
                 goal = self._first_at_the_target(min(goal, completed + reach))
-            self._advance(goal, own_target)
+            with self._until_halted:
+                self._turns.advance(self._swarms, goal, own_target)
             status, reached = self._synchronize(goal)
             if status in HALT_REASONS:
                 return status
@@ -128,51 +146,28 @@ class MainLoop:
         """
         following = self._rules.last_seen + 1
         last = min(last, following + max(following // 2, _NEAREST))
-        with self._until_halted():
-            for swarm in self._swarms:
-                last = max(swarm.look_ahead(last, self._rules.target), following)
+        with self._until_halted:
+            for group in self._turns.groups(self._swarms):
+                last = max(self._turns.look_ahead(group, last, self._rules.target), following)
         return int(self._comm.allreduce_min(last)[0])
-
-    @contextmanager
-    def _until_halted(self) -> Iterator[None]:
-        try:
-            yield
-        except Halt:
-            if not self._comm.progress_thread.halted:  # it is for a run or a comparison around this one
-                raise
-
-    def _advance(self, last: int, target: float) -> None:
-        """Advance this rank's swarms to `last` in turns, so that a time limit finds them about level."""
-
-        def is_active(swarm: SwarmRunner) -> bool:
-            at_target = swarm.answer.level <= target
-            return swarm.iteration <= last and not swarm.is_finished and not at_target
-
-        active = self._swarms
-        with self._until_halted():
-            while active := [swarm for swarm in active if is_active(swarm)]:
-                level = min(swarm.iteration for swarm in active)  # so that a resume keeps the order of turns
-                for swarm in active:
-                    end_of_turn = level + swarm.iterations_per_turn - 1
-                    swarm.advance(last if len(active) == 1 else min(end_of_turn, last), target)
 
     def _synchronize(self, goal: int) -> tuple[str, int]:
         """Agree on the ranks' status and on the iteration that the swarms have reached, and return both."""
         swarms = self._swarms
-        of_swarms = min(map(_status, swarms), key=_STATUSES.index, default="max_evals")
-        status = self._comm.progress_thread.halted or of_swarms
-        code, minus_farthest, best = self._comm.allreduce_min(
-            _STATUSES.index(status),
-            -max((swarm.nit for swarm in swarms), default=0),
-            local_minimum(swarms)[0],
-        )
+        code, farthest, best = _STATUSES.index("max_evals"), 0, math.inf
+        for swarm in swarms:
+            code, farthest = min(code, _STATUSES.index(_status(swarm))), max(farthest, swarm.nit)
+            best = min(best, swarm.level)
+        if halted := self._comm.progress_thread.halted:
+            code = _STATUSES.index(halted)
+        least_code, minus_farthest, best = self._comm.allreduce_min(code, -farthest, best)
         farthest = int(-minus_farthest)
         reached = min(farthest, goal)
         if farthest == reached == self._rules.last_seen + 1:  # the best so far is all that is new
-            self._rules.observe(np.array([best]))
+            self._rules.observe_next(best)
         else:
             self._show_history(reached)
-        return _STATUSES[int(code)], reached
+        return _STATUSES[int(least_code)], reached
 
     def _show_history(self, last: int) -> None:
         """Show the stopping rules the history of all swarms up to iteration `last`."""
@@ -187,12 +182,12 @@ class MainLoop:
 
     def _callback_asks_to_stop(self, iteration: int) -> bool:
         """Call rank 0's callback with the best so far, and return whether it asks to stop (collective)."""
-        gathered = self._comm.gather(
-            [(each.index, each.for_the_callback(), each.nfev) for each in self._swarms]
-        )
+        own = [(each.index, each.for_the_callback(), each.nfev) for each in self._swarms]
+        if self._comm.size > 1:
+            own = sorted(chain.from_iterable(self._comm.gather(own)), key=itemgetter(0))
         stop = False
         if self._callback is not None:
-            _, bests, counts = zip(*sorted(chain.from_iterable(gathered), key=itemgetter(0)), strict=True)
+            _, bests, counts = zip(*own, strict=True)
             best = self._answer_class.merged(bests, self._settings)
             x, fun = self._answer_class.for_the_user(best, self._space)
             violation = self._settings.violation_of(best.score[0] if len(best) else math.inf)

@@ -7,7 +7,8 @@ from contextlib import ExitStack
 from dataclasses import replace
 from typing import NamedTuple
 
-from pso_mpi.common.machine import own_rank_info
+from pso_mpi.common.machine import RankInfo, cores_of_each, own_rank_info
+from pso_mpi.common.text import counted
 from pso_mpi.common.validation import warn
 from pso_mpi.evaluation.evaluator import DispatchingPool, Evaluator, Pool
 from pso_mpi.evaluation.group import GroupEvaluator
@@ -57,6 +58,7 @@ class Job(NamedTuple):
     on_interrupt: str
     new_worker_pool: Callable[[Evaluator, Communicator], DispatchingPool] | None  # for `workers=`
     reused: Evaluations | None
+    threads: int  # of the kernel, or -1 for as many as the rank has cores
 
 
 def execute(
@@ -85,6 +87,9 @@ class Run:
             if settings.ranks_per_eval > 1
             else Evaluator(job.objective, comm, settings)
         )
+        ranks = comm.gather(own_rank_info())
+        if job.threads != 1:
+            self.evaluator.use_threads(*_threads_and_cores(job.threads, comm, ranks))
         self.worker_pool = job.new_worker_pool(self.evaluator, comm) if job.new_worker_pool else None
         self.checkpointer = Checkpointer(comm, settings.checkpoint_every, self._report, self._save_checkpoint)
         self._job = job
@@ -108,9 +113,7 @@ class Run:
         self._services = ExitStack()
         self._progress = ProgressReporter(comm, settings) if job.shows_progress else None
         self._last_saved: Result | None = None
-        self._results = ResultBuilder(
-            settings, comm.gather(own_rank_info()), comm.library, clock.earlier_seconds, job.reused
-        )
+        self._results = ResultBuilder(settings, ranks, comm.library, clock.earlier_seconds, job.reused)
 
     # For strategies
 
@@ -167,8 +170,8 @@ class Run:
     ) -> str:
         """Run the swarms until a rule says stop, and name that rule. Collective, over `comm` if given."""
         rules, job = StoppingRules(self.settings), self._job
-        space = job.objective.space
-        return MainLoop(comm or self.comm, self.settings, swarms, rules, job.callback, space, exchange).run()
+        parts = swarms, rules, job.callback, job.objective.space, exchange, self.evaluator
+        return MainLoop(comm or self.comm, self.settings, *parts).run()
 
     # Around a strategy
 
@@ -295,3 +298,16 @@ class Run:
             return ""
         writer.wait()
         return writer.error or f"To go on: {resume_command(writer.name, self.comm.size)}"
+
+
+def _threads_and_cores(threads: int, comm: Communicator, ranks: list[RankInfo]) -> tuple[int, int]:
+    """Return this rank's threads, and the cores that it has for them (collective). Rank 0 has the `ranks`."""
+    shares = cores_of_each(ranks)
+    if shares and min(shares) < threads:
+        warn(
+            f"threads is {threads}, but {'a rank' if comm.size > 1 else 'this process'} has only "
+            f"{counted(min(shares), 'core')} of its own. Under a launcher, start fewer ranks or give each more "
+            f"cores, as with srun --cpus-per-task={threads} or Open MPI's --map-by slot:PE={threads}."
+        )
+    [cores] = comm.exchange(dict(enumerate(shares)), senders=1).values()
+    return cores if threads == -1 else threads, cores

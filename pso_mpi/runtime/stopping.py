@@ -36,13 +36,18 @@ class StoppingRules:
 
     def observe(self, history: Floats) -> None:
         """Take the best value of all swarms after each iteration since the last one seen."""
-        changes = np.flatnonzero(history[1:] != history[:-1]) + 1 if len(history) > 1 else ()
-        for offset in 0, *changes:
-            self._best = value = float(history[offset])
-            tolerance = self._atol + self._rtol * abs(value)
-            if value < self._improved_to and not self._improved_to - value <= tolerance:
-                self._improved_to, self._improved_at = value, self.last_seen + 1 + int(offset)
-        self.last_seen += len(history)
+        first = self.last_seen + 1
+        for offset in 0, *(np.flatnonzero(history[1:] != history[:-1]) + 1).tolist():
+            self.last_seen = first + offset - 1
+            self.observe_next(float(history[offset]))
+        self.last_seen = first + len(history) - 1
+
+    def observe_next(self, value: float) -> None:
+        """Take the best value of all swarms after the next iteration."""
+        self._best, self.last_seen = value, self.last_seen + 1
+        tolerance = self._atol + self._rtol * abs(value)
+        if value < self._improved_to and not self._improved_to - value <= tolerance:
+            self._improved_to, self._improved_at = value, self.last_seen
 
     def reason(self) -> str | None:
         """Return the name of the stopping rule that is met, or None."""

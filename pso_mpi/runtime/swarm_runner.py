@@ -12,7 +12,7 @@ from pso_mpi.runtime.answer import Answer, BestPoint
 from pso_mpi.runtime.batch_queue import BatchQueue
 from pso_mpi.runtime.context import RankContext
 from pso_mpi.runtime.history import History
-from pso_mpi.runtime.kernel_turns import fast_route
+from pso_mpi.runtime.kernel_turns import KernelTurns, fast_route
 from pso_mpi.runtime.snapshots import UNLIMITED, Assignment, Snapshot, SwarmCheckpoint
 from pso_mpi.search.config import Horizon, SwarmConfig, Traits
 from pso_mpi.search.engine_factory import build_engine
@@ -66,6 +66,12 @@ class SwarmRunner:
             answer.update(iteration, batch)
             self._batches.end_batch(ends_iteration=engine.state.iteration > iteration)
 
+    def has_work(self, last: int, target: float) -> bool:
+        """Whether `advance` has anything to do."""
+        return (
+            self.engine.state.iteration <= last and not self.answer.level <= target and not self.is_finished
+        )
+
     @property
     def iteration(self) -> int:
         """The number of the iteration in progress."""
@@ -106,16 +112,14 @@ class SwarmRunner:
 
     @property
     def reach(self) -> int:
-        """How many iterations the swarm can `look_ahead`."""
+        """How many iterations the swarm can look ahead for the target."""
         return self._fast_route.reach if self._fast_route else 1
 
-    def look_ahead(self, last: int, target: float) -> int:
-        """Find the iteration at which the swarm may reach the target, or else `last`, without moving it."""
-        if self.answer.level <= target:
-            return 0
-        if self.is_finished or self.iteration > last:
-            return last
-        return self._fast_route.look_ahead(last, target) if self._fast_route else self.iteration
+    @property
+    def kernel_turns(self) -> KernelTurns | None:
+        """The route on which the swarm needs no Python, and so can move beside others, if it has one."""
+        route = self._fast_route
+        return route if isinstance(route, KernelTurns) and not self.history.needs_each_point else None
 
     def best(self) -> Evaluations:
         """Return the best point so far, or the front."""

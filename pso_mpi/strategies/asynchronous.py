@@ -4,7 +4,7 @@ An iteration here is just a count: as many evaluations as there are particles.
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from time import perf_counter
 
 from pso_mpi.evaluation.evaluator import Pool
@@ -109,7 +109,7 @@ class ParticleQueue(PointQueue):
         A pending point has been chosen already, so its value can wait until the iteration ends.
         """
         objective = self._evaluator.objective
-        return self._points_to_tell_at_once if objective.has_a_loop or objective.in_kernel else 1
+        return self._points_to_tell_at_once if objective.new_loop or objective.in_kernel else 1
 
     def take(self, count: int) -> Task:
         rows, points = self._take(count)
@@ -164,10 +164,14 @@ class ParticleQueue(PointQueue):
     def _count_iterations(self) -> None:
         self._engine.state.iteration = (self._told - self._surplus) // self._particles
 
-    def _schedule(self, rows: Iterable[int]) -> None:
-        looks_up = self._history.looks_up
+    def _schedule(self, rows: Sequence[int]) -> None:
+        if not self._history.looks_up:
+            affordable = rows[: max(self._budget - self._scheduled, 0)]
+            self._scheduled += len(affordable)
+            self.pending.extend(affordable)
+            return
         for row in rows:
-            if self._scheduled < self._budget and (not looks_up or self._has_new_point(row)):
+            if self._scheduled < self._budget and self._has_new_point(row):
                 self._scheduled += 1
                 self.pending.append(row)
 

@@ -3,13 +3,14 @@
 import copy
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from pso_mpi.common.arrays import Floats, aligned_copy
 from pso_mpi.common.records import Tree
 from pso_mpi.kernels import kernel
-from pso_mpi.kernels.interface import KernelObjective, MethodState, Move
+from pso_mpi.kernels.interface import MethodState, Move
 from pso_mpi.problem.evaluations import Evaluations
 from pso_mpi.search.config import SwarmConfig
 from pso_mpi.search.engine import Engine, EngineCheckpoint
@@ -55,12 +56,9 @@ class KernelEngine(Engine):
     def tell(self, batch: Evaluations, rows: Sequence[int] | None = None, serial: int = 0) -> None:
         if rows is None:
             self._tell_all(batch)
-            return
-        # As in the base class, but without a record for each point.
-        for place, score in enumerate(batch.score.tolist()):
-            kernel.tell_one(
-                self.state, self._parameters, self._method_state, rows[place], score, serial + place
-            )
+        else:
+            scores = np.ascontiguousarray(batch.score)
+            kernel.tell_each(self.state, self._parameters, self._method_state, rows, scores, serial)
 
     def _tell_all(self, batch: Evaluations) -> None:
         state, particles, values = self.state, self.config.particles, batch.score
@@ -72,12 +70,9 @@ class KernelEngine(Engine):
         kernel.move(state, self._parameters, self._method_state, Move(0, particles, state.iteration))
         state.iteration += 1
 
-    def iterate(
-        self, objective: KernelObjective, target: float, values: Floats, history: Floats
-    ) -> tuple[int, float]:
-        """Make whole iterations inside the kernel, as kernels/iterate.py defines them."""
-        state, method_state = self.state, self._method_state
-        return kernel.iterate(state, self._parameters, method_state, objective, target, values, history)
+    def iterate(self, *arguments: Any) -> float:
+        """Make whole iterations inside the kernel. kernels/iterate.py has the arguments, from the objective on."""
+        return kernel.iterate(self.state, self._parameters, self._method_state, *arguments)
 
     def checkpoint(self) -> EngineCheckpoint:
         parts = {_OWNERS[name]: {name: getattr(self._method_state, name)} for name in self._changing_arrays()}
