@@ -316,5 +316,7 @@ class Minima(Result):
 
 def step_function(steps_at: Integers, levels: Floats, first: int, last: int, before: float) -> Floats:
     """Return the level in force at each iteration from `first` to `last`."""
-    edges = np.clip(np.concatenate([[first], steps_at, [last + 1]]), first, max(last + 1, first))
-    return np.repeat(np.concatenate([[before], levels]), np.diff(edges))
+    edges = np.minimum(
+        np.maximum(np.concatenate([[first], steps_at, [last + 1]]), first), max(last + 1, first)
+    )
+    return np.concatenate([[before], levels]).repeat(edges[1:] - edges[:-1])

@@ -10,7 +10,7 @@ from pso_mpi.common.arrays import Floats
 from pso_mpi.common.records import Record, Tree
 from pso_mpi.problem.builtins import known_optimum
 from pso_mpi.problem.goals import Goals
-from pso_mpi.problem.scores import violations_of
+from pso_mpi.problem.scores import violation_of, violations_of
 from pso_mpi.problem.space import Space, space_from_specs
 from pso_mpi.search.config import DEFAULT_ITERATIONS, WantedMinima
 from pso_mpi.search.methods.options import RUN_SETTINGS
@@ -153,7 +153,7 @@ class Settings(Record):
         return found.violation, 0.0 if found.violation else self.sign * found.fun
 
     def violation_of(self, score: float) -> float:
-        return float(violations_of(score)) if self.constraints else 0.0
+        return violation_of(score) if self.constraints else 0.0
 
     def violations_of(self, scores: Floats) -> Floats:
         return violations_of(scores) if self.constraints else np.zeros(len(scores))

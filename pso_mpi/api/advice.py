@@ -87,8 +87,8 @@ def warn_about_threads(objective: Objective, has_workers: bool) -> None:
         warn("threads has no effect beside workers, whose processes evaluate the points")
     elif not objective.takes_threads:
         warn(
-            "threads has no effect here. It serves a built-in or compiled objective of real variables, without "
-            "constraints, delay or eval_timeout. For any other, use workers or mpirun."
+            "threads has no effect here. It serves a built-in or compiled objective of real variables, "
+            "without constraints, delay or eval_timeout. For any other, use workers or mpirun."
         )
     elif KERNEL_NAME == "numpy":
         warn("threads has little effect, since the C kernel is not in use: see pso-mpi doctor")

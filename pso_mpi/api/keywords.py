@@ -5,7 +5,7 @@ it. A field of `Settings` or `Limits` with the same name gets its checked value.
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields
 from enum import Enum, auto
 from functools import partial
 from typing import Any, NamedTuple
@@ -552,16 +552,21 @@ class Request:
 
     def checked(self) -> "Request":
         """Check each value that has a check of its own, and move the run's settings out of the options."""
-        checks = {name: keyword.check for name, keyword in KEYWORDS.items() if keyword.check}
-        values: dict[str, Any] = {name: check(name, getattr(self, name)) for name, check in checks.items()}
+        values = dict(vars(self))
+        for name, check, default in _CHECKS:
+            if values[name] is not default:
+                values[name] = check(name, values[name])
         for name, value in run_settings_in(self.options).items():
             if values[name] not in (None, value):
                 raise InputError(f"{name} is {values[name]}, but {value} among the options: give only one")
             values[name] = value
-        return replace(self, **values)
+        return Request(**values)
 
 
 KEYWORDS: dict[str, Keyword] = {each.name: each.metadata["keyword"] for each in fields(Request)}
+_CHECKS = [
+    (each.name, check, each.default) for each in fields(Request) if (check := KEYWORDS[each.name].check)
+]
 
 
 def keywords_with(*rules: OnResume) -> list[str]:

@@ -325,6 +325,7 @@ def _solve(
             warn_about_threads(objective, has_workers=bool(worker_pool))
         if request.workers not in (None, 1) and not worker_pool and threads == 1:
             threads = min(workers, int(usable_cores())) or 1
+        strategy = strategy_named(settings.strategy)
         job = Job(
             settings,
             objective,
@@ -335,10 +336,11 @@ def _solve(
             request.on_interrupt,
             worker_pool,
             reused,
+            strategy.caches_apart(settings),
             threads if objective.takes_threads and not worker_pool else 1,
         )
         clock = Clock(comm, called_at, earlier_seconds)
-        solve = strategy_named(settings.strategy).solver_for(settings, has_workers=bool(worker_pool))
+        solve = strategy.solver_for(settings, has_workers=bool(worker_pool))
         result = execute(solve, job, comm, signals, files, clock)
         kept = kept_evaluations(files, result)
     result = result.with_points(problem.space.unlabelled) if problem.space.variables else result

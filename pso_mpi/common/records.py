@@ -14,6 +14,7 @@ import numpy as np
 Tree: TypeAlias = Any
 
 _T = TypeVar("_T")
+_LEAVES = frozenset({type(None), bool, int, float, str, np.ndarray})
 
 
 class Record:
@@ -54,6 +55,8 @@ def field_names(kind: type) -> tuple[str, ...]:
 
 def to_tree(item: object) -> Tree:
     """Convert nested dataclasses to dicts and lists. Arrays are shared, not copied."""
+    if type(item) in _LEAVES:
+        return item
     if is_dataclass(item):
         return {name: to_tree(getattr(item, name)) for name in field_names(type(item))}
     if isinstance(item, dict):

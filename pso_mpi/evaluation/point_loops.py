@@ -123,6 +123,10 @@ class CompiledLoop(PointLoop):
             if status[FAILED] >= 0:
                 status[CURRENT] = status[FAILED]
 
+    def points(self) -> Floats:
+        is_one_of_several = self._function.threads > 1 and self._status[FAILED] < 0
+        return self._task.points if is_one_of_several else super().points()
+
     def keep_up(self, records: bool) -> None:
         self.pause()  # since it looks at no clock
         super().keep_up(records)

@@ -35,7 +35,7 @@ def evaluate(
 ) -> int:
     """Evaluate the columns of `x` into the rows of `values` until STOP is set, and return how many are known.
 
-    Python's functions are also stopped after so many `seconds`. In C, `threads` share a compiled one's points.
+    Python's functions are also stopped after so many `seconds`. In C, `threads` share a compiled one.
     """
     if objective.built_in >= 0:
         return _call_built_in(objective, x, values)

@@ -1,5 +1,7 @@
 /* Whole iterations on an objective that the kernel can call. iterate.py defines them. */
 #pragma once
+#include <stdlib.h>
+
 #include "calls.h"
 
 /* The seconds spent in the objective. */
@@ -17,6 +19,7 @@ typedef struct {
     ptrdiff_t iterations;
     Scratch scratch;
     Stopwatch watch;
+    double *logged_x, *logged_values; /* NULL without a log */
 } Iterations;
 
 /* Evaluates some of the particles, and leaves the values of any that it does not reach unknown. */
@@ -42,6 +45,10 @@ static bool iterate(Iterations *job, ptrdiff_t done, ptrdiff_t end) {
     for (; done < end; done++) {
         evaluate_particles(job, positions_of(swarm), done, job->scratch.vectors, &job->watch);
         if (status && must_stop(status)) return true;
+        if (job->logged_x) {
+            copy_as_rows(positions_of(swarm), job->logged_x + done * swarm->count * swarm->dim);
+            memcpy(job->logged_values + done * swarm->count, job->values, swarm->count * sizeof *job->values);
+        }
         job->loops->tell(swarm, job->parameters, job->state, job->values, job->scratch);
         if (status) set_current(status, 0);
         job->history[done] = swarm->best_value;
@@ -81,6 +88,33 @@ static void reduce_best(Swarm *own, const Finding *findings, int threads, double
     own->best_value = best->best_value;
 }
 
+static void copy_columns(double *to, ptrdiff_t to_stride, const double *from, ptrdiff_t from_stride, ptrdiff_t dim,
+                         ptrdiff_t count) {
+    for (ptrdiff_t j = 0; j < dim; j++) memcpy(to + j * to_stride, from + j * from_stride, count * sizeof *to);
+}
+
+static void copy_particles(const Swarm *to, const Swarm *from, ptrdiff_t begin, ptrdiff_t count) {
+    copy_columns(to->x + begin, to->count, from->x + begin, from->count, to->dim, count);
+    copy_columns(to->velocity + begin, to->count, from->velocity + begin, from->count, to->dim, count);
+    copy_columns(to->personal_x + begin, to->count, from->personal_x + begin, from->count, to->dim, count);
+}
+
+/* Where no particle reads another, a thread moves its own in arrays of its own. In shared rows, each core would
+ * prefetch the lines that the next is writing. The particles keep their indices, and `count` is only a stride. */
+static double *take_own_arrays(Swarm *own, const Iterations *job, ptrdiff_t begin, ptrdiff_t count, ptrdiff_t stride) {
+    enum { WORTH_A_COPY = 8 /* iterations */ };
+    const Parameters *p = job->parameters;
+    const bool follow_the_best = p->rule == CLASSIC && p->topology == FIXED && !job->state->links.table && !p->selfless;
+    if (!count || !follow_the_best || job->iterations < WORTH_A_COPY) return NULL;
+    const ptrdiff_t size = own->dim * stride;
+    double *arrays = aligned_alloc(CACHE_LINE, (begin + 3 * size) * sizeof *arrays);
+    if (!arrays) return NULL;
+    own->x = arrays, own->velocity = own->x + size, own->personal_x = own->velocity + size;
+    own->count = stride;
+    copy_particles(own, job->swarm, begin, count);
+    return arrays;
+}
+
 /* Each thread evaluates and moves a range of the particles, with its own copy of the swarm's best point. */
 static void iterate_on_a_share(Team *team, int thread, void *given) {
     SharedIterations *shared = given;
@@ -94,10 +128,13 @@ static void iterate_on_a_share(Team *team, int thread, void *given) {
     finding->best_x = own.best_x = (double *)scratch.vectors + shared->room - own.dim;
     memcpy(own.best_x, job->swarm->best_x, own.dim * sizeof *own.best_x);
 
+    double *own_arrays = take_own_arrays(&own, job, begin, count, each);
+    const Columns positions = part_of(positions_of(&own), begin, count);
+
     Stopwatch watch = {0};
     bool has_stopped = false;
     for (ptrdiff_t done = 0; done < job->iterations; done++) {
-        if (count) evaluate_particles(job, part_of(positions_of(&own), begin, count), done, scratch.vectors, &watch);
+        if (count) evaluate_particles(job, positions, done, scratch.vectors, &watch);
         finding->has_stopped = job->objective->status && must_stop(job->objective->status);
         barrier(team); /* after which no move reads a personal best any more */
         for (int other = 0; other < team->size; other++) has_stopped |= shared->findings[other].has_stopped;
@@ -112,6 +149,8 @@ static void iterate_on_a_share(Team *team, int thread, void *given) {
         if (thread == 0) job->history[done] = own.best_value;
         if (own.best_value <= job->target) break;
     }
+    if (own_arrays) copy_particles(job->swarm, &own, begin, count);
+    free(own_arrays);
     barrier(team); /* so that every thread has read the swarm */
     if (thread) return;
     memcpy(job->swarm->best_x, own.best_x, own.dim * sizeof *own.best_x);

@@ -31,11 +31,14 @@ def iterate(
     status: Status | None = None,
     seconds: float = math.inf,
     threads: int = 1,
+    logged_x: Floats | None = None,
+    logged_values: Floats | None = None,
 ) -> float:
     """Evaluate and tell until `history` is full of best values, one reaches `target`, or STOP is set.
 
     Returns the seconds spent evaluating. It leaves those `values` that the swarm has not been told, and makes
-    the others UNKNOWN. In C, `threads` share the particles, and give the same bits.
+    the others UNKNOWN. In C, `threads` share the particles, and give the same bits. Without threads,
+    the two `logged` arrays get a row for each evaluation that the swarm is told.
     """
     evaluating, until = 0.0, perf_counter() + seconds
     for done in range(len(history)):
@@ -45,6 +48,9 @@ def iterate(
         evaluating += perf_counter() - start
         if status is not None and status[STOP]:
             return evaluating
+        if logged_x is not None and logged_values is not None:
+            rows = slice(done * len(values), (done + 1) * len(values))
+            logged_x[rows], logged_values[rows] = swarm.x.T, values
         tell(swarm, parameters, state, values)
         if status is not None:
             status[CURRENT] = 0

@@ -1,5 +1,6 @@
 /* Binds the loops to Python. reference.py lists the functions, and their definitions have the signatures. */
 #include "arguments.h"
+#include "constrained.h"
 
 static const Loops *usable[3] = {&baseline_loops};
 static const Loops *_Atomic loops = &baseline_loops;
@@ -152,6 +153,47 @@ static PyObject *py_step(PyObject *module, PyObject *args) {
     return finish(&call);
 }
 
+static PyObject *py_score(PyObject *module, PyObject *args) {
+    PyObject *given_values, *given_violations, *given_scores;
+    if (!PyArg_ParseTuple(args, "OOO", &given_values, &given_violations, &given_scores)) return NULL;
+    BEGIN(call);
+    const double *values = borrow(&call, given_values, ANY, READS);
+    const ptrdiff_t count = latest_length(&call);
+    const double *violations = borrow(&call, given_violations, count, READS);
+    double *scores = borrow(&call, given_scores, count, WRITES);
+    if (!call.failed) score(values, violations, count, scores);
+    return finish(&call);
+}
+
+static PyObject *py_difference_steps(PyObject *module, PyObject *args) {
+    PyObject *given_p, *given_order, *given_r, *given_limits, *given_trials;
+    if (!PyArg_ParseTuple(args, "OOOOO", &given_p, &given_order, &given_r, &given_limits, &given_trials)) return NULL;
+    BEGIN(call);
+    const int64_t *best_first = borrow(&call, given_order, ANY, READS);
+    const ptrdiff_t count = latest_rows(&call, 1);
+    const double *p = borrow(&call, given_p, ANY, READS);
+    const ptrdiff_t dim = latest_rows(&call, count);
+    const double *r = borrow(&call, given_r, 4 * count, READS), *limits = borrow(&call, given_limits, ANY, READS);
+    require(&call, latest_length(&call) >= 2 * dim);
+    double *trials = borrow(&call, given_trials, dim * count, WRITES);
+    if (!call.failed) difference_steps(p, dim, count, best_first, r, limits, limits + dim, trials);
+    return finish(&call);
+}
+
+static PyObject *py_keep_better(PyObject *module, PyObject *args) {
+    PyObject *given_p, *given_personal_values, *given_trials, *given_values;
+    if (!PyArg_ParseTuple(args, "OOOO", &given_p, &given_personal_values, &given_trials, &given_values)) return NULL;
+    BEGIN(call);
+    double *personal_values = borrow(&call, given_personal_values, ANY, WRITES);
+    const ptrdiff_t count = latest_rows(&call, 1);
+    double *p = borrow(&call, given_p, ANY, WRITES);
+    const ptrdiff_t dim = latest_rows(&call, count);
+    const double *trials = borrow(&call, given_trials, dim * count, READS);
+    const double *values = borrow(&call, given_values, count, READS);
+    if (!call.failed) keep_better(p, personal_values, dim, count, trials, values);
+    return finish(&call);
+}
+
 /* What a method that runs wholly in the kernel passes to each call. */
 typedef struct {
     Swarm swarm;
@@ -247,10 +289,11 @@ static bool iterate_without_the_gil(Call *call, Iterations *job, PyObject *swarm
 
 static PyObject *py_iterate(PyObject *module, PyObject *args) {
     PyObject *swarm, *parameters, *state, *given_objective, *given_values, *given_history, *status = Py_None;
+    PyObject *logged_x = Py_None, *logged_values = Py_None;
     double target, seconds = INFINITY;
     int threads = 1;
-    if (!PyArg_ParseTuple(args, "OOOOdOO|Odi", &swarm, &parameters, &state, &given_objective, &target, &given_values,
-                          &given_history, &status, &seconds, &threads))
+    if (!PyArg_ParseTuple(args, "OOOOdOO|OdiOO", &swarm, &parameters, &state, &given_objective, &target, &given_values,
+                          &given_history, &status, &seconds, &threads, &logged_x, &logged_values))
         return NULL;
     BEGIN(call);
     Method m = read_method(&call, swarm, parameters, state);
@@ -260,6 +303,9 @@ static PyObject *py_iterate(PyObject *module, PyObject *args) {
     job.values = borrow(&call, given_values, m.swarm.count, WRITES);
     job.history = borrow(&call, given_history, ANY, WRITES);
     job.iterations = latest_length(&call);
+    job.logged_x = borrow_unless_none(&call, logged_x, job.iterations * m.swarm.count * m.swarm.dim, WRITES);
+    job.logged_values = borrow_unless_none(&call, logged_values, job.iterations * m.swarm.count, WRITES);
+    require(&call, !job.logged_x || (job.logged_values && threads == 1));
     const bool has_stopped = !call.failed
                              && (objective.python.count ? iterate_with_the_gil(&call, &job, swarm)
                                                         : iterate_without_the_gil(&call, &job, swarm, threads));
@@ -293,6 +339,9 @@ static PyMethodDef methods[] = {
     {"refresh_exemplars", py_refresh_exemplars, METH_VARARGS, NULL},
     {"accelerate", py_accelerate, METH_VARARGS, NULL},
     {"step", py_step, METH_VARARGS, NULL},
+    {"score", py_score, METH_VARARGS, NULL},
+    {"difference_steps", py_difference_steps, METH_VARARGS, NULL},
+    {"keep_better", py_keep_better, METH_VARARGS, NULL},
     {"move", py_move, METH_VARARGS, NULL},
     {"tell", py_tell, METH_VARARGS, NULL},
     {"tell_each", py_tell_each, METH_VARARGS, NULL},

@@ -50,6 +50,8 @@ class Box:
     @property
     def levels(self) -> Floats:
         """The number of parts into which each coordinate can be cut."""
+        if isinstance(self.kinds, int) and self.kinds == CONTINUOUS:
+            return np.where(self.upper > self.lower, np.inf, 1.0)
         real = np.where((self.upper > self.lower) & (self.kinds == CONTINUOUS), np.inf, 1.0)
         return np.where(self.kinds == WHOLE, np.floor(self.upper) - self.lower + 1, real)
 
@@ -73,8 +75,7 @@ class Box:
 
     def _bisect(self, parts: int, shares: Floats) -> list["Box"]:
         """Split the box recursively. `shares` says how much of each variable's range is left in it."""
-        levels = self.levels
-        if parts == 1 or levels.max() == 1:
+        if parts == 1 or (levels := self.levels).max() == 1:
             return [self] * parts
         axis = int(np.argmax(np.where(levels > 1, shares, 0.0)))
         low, high = self.lower[axis], self.upper[axis]

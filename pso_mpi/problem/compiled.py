@@ -43,7 +43,7 @@ class Compiled:
         return KernelObjective(sign, -1, self._address, self._data, takes_batches)
 
     def evaluate(self, x: Floats, values: Floats, status: Status, vectorized: bool) -> int:
-        """Evaluate the columns of `x` until STOP is set, on threads if they pay. Returns how many are known."""
+        """Evaluate the columns of `x` until STOP is set, on threads if they pay, and count the values."""
         objective, seconds = self.in_kernel(1.0, vectorized), self.seconds_per_point * len(values)
         takes_long = objective.takes_batches or self.seconds_per_point > _LEAST_SECONDS_FOR_A_POINT
         threads = self.threads if takes_long and seconds > LEAST_SECONDS_FOR_THREADS else 1

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pso_mpi.common.arrays import Floats
+from pso_mpi.kernels import kernel
+from pso_mpi.kernels.constrained import DROPPED_BITS, FIRST_INFEASIBLE, INFEASIBLE
 
-INFEASIBLE = 2.0**1000
-_FIRST = int(np.float64(INFEASIBLE).view(np.int64))
-_DROPPED_BITS = 7  # what is left of a violation has 13 digits
+__all__ = ["INFEASIBLE", "score_of", "scores_of", "violation_of", "violations_of"]
 
 
 def scores_of(values: ArrayLike, violations: ArrayLike) -> Floats:
@@ -19,18 +19,25 @@ def scores_of(values: ArrayLike, violations: ArrayLike) -> Floats:
 
     A violation of NaN, and a feasible value of NaN or infinity, score worst.
     """
-    values, violations = np.asarray(values, dtype=float), np.asarray(violations, dtype=float)
-    packed = ((violations.view(np.int64) >> _DROPPED_BITS) + (_FIRST + 1)).view(float)
-    scores = np.where(violations, packed, values)
-    if scores.size and not np.maximum.reduce(np.maximum(values, violations), axis=None) < INFEASIBLE:
-        feasible = np.where(values < np.inf, np.minimum(values, INFEASIBLE), np.inf)
-        return np.where(violations == 0, feasible, np.where(violations < np.inf, packed, np.inf))
+    values, violations = np.asarray(values, float, "C"), np.asarray(violations, float, "C")
+    if values.shape != violations.shape:
+        values, violations = (each.copy() for each in np.broadcast_arrays(values, violations))
+    scores = np.empty(values.shape)
+    kernel.score(values, violations, scores)
     return scores
+
+
+def score_of(value: float, violation: float) -> float:
+    return value if not violation and value < INFEASIBLE else float(scores_of(value, violation))
+
+
+def violation_of(score: float) -> float:
+    return 0.0 if score <= INFEASIBLE else float(violations_of(score))
 
 
 def violations_of(scores: ArrayLike) -> Floats:
     """Recover the violations from scores. The worst score counts as an infinite violation."""
     scores = np.asarray(scores, dtype=float)
-    packed = np.clip(scores, np.nextafter(INFEASIBLE, np.inf), 2.0**1020).view(np.int64) - _FIRST - 1
-    violations = np.maximum(packed << _DROPPED_BITS, 1).view(float)
+    packed = np.clip(scores, np.nextafter(INFEASIBLE, np.inf), 2.0**1020).view(np.int64) - FIRST_INFEASIBLE
+    violations = np.maximum(packed << DROPPED_BITS, 1).view(float)
     return np.where(scores <= INFEASIBLE, 0.0, np.where(scores < np.inf, violations, np.inf))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ class Space:
         widths = [variable.width for variable in variables.values()]
         self._parts = [
             (name, variable, slice(end - variable.width, end))
-            for (name, variable), end in zip(variables.items(), np.cumsum(widths).tolist(), strict=True)
+            for (name, variable), end in zip(variables.items(), accumulate(widths), strict=True)
         ]
         if box is None:
             lower, upper = np.repeat(np.array(spans, dtype=float), widths, axis=0).T.copy()

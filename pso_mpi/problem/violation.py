@@ -11,6 +11,8 @@ from pso_mpi.common.records import Tree
 from pso_mpi.problem.constraints import Constraint, names_of
 from pso_mpi.problem.values import ReturnValueError
 
+_ZERO = np.array(0.0)  # which NumPy takes faster than a float
+
 
 class _Range(NamedTuple):
     lower: Floats
@@ -41,7 +43,7 @@ class ConstraintBounds:
             lower, upper = np.broadcast_arrays(np.array(each.lower, float), np.array(each.upper, float))
             slack = np.where(lower == upper, each.tolerance, 0.0)
             is_one_ceiling = lower.size == 1 and lower.item() == -math.inf and math.isfinite(upper.item())
-            self._ranges.append(_Range(lower - slack, upper + slack, is_one_ceiling))
+            self._ranges.append(_Range(np.asarray(lower - slack), np.asarray(upper + slack), is_one_ceiling))
 
     def fingerprint(self) -> list[Tree]:
         """List each constraint's output, if it is on one, and its bounds with any tolerance worked in."""
@@ -69,14 +71,15 @@ class ConstraintBounds:
 
         Constraints on outputs count only where the objective was `evaluated`.
         """
-        values = [(outputs if is_output else g).get(name) for is_output, name in self._places]
-        if evaluated is None and len(values) == 1 and values[0] is not None and values[0].size == count:
-            misses, excesses = self._misses_and_excesses(0, values[0].reshape(count, 1))
-            return Violations(misses[:, 0], misses, _side_by_side(excesses, count))  # with nothing to add up
+        if evaluated is None and len(self._places) == 1:  # with nothing to add up, in a fraction of the time
+            is_output, name = self._places[0]
+            if (only := (outputs if is_output else g).get(name)) is not None and only.size == count:
+                return self._of_one_number(only.ravel())
 
+        values = [(outputs if is_output else g).get(name) for is_output, name in self._places]
         total, parts = np.zeros(count), np.zeros((count, len(values)))
         # Those of outputs come last, so that the others keep their columns in a batch that has no outputs.
-        excesses, of_outputs = [], list[Floats]()
+        excesses, of_outputs = list[Floats](), list[Floats]()
         for index, own in enumerate(values):
             if own is None:
                 continue
@@ -88,6 +91,15 @@ class ConstraintBounds:
             parts[:, index] = misses[:, 0] if misses.shape[1] == 1 else misses.sum(axis=1)
             (of_outputs if index in self.outputs else excesses).extend(own_excesses)
         return Violations(total, parts, _side_by_side(excesses + of_outputs, count))
+
+    def _of_one_number(self, values: Floats) -> Violations:
+        _, upper, is_one_ceiling = self._ranges[0]
+        if is_one_ceiling:
+            above = values - upper
+            total = np.maximum(above, _ZERO)
+            return Violations(total, total[:, None], above[:, None])
+        misses, excesses = self._misses_and_excesses(0, values[:, None])
+        return Violations(misses[:, 0], misses, _side_by_side(excesses, len(values)))
 
     def _misses_and_excesses(self, index: int, values: Floats) -> tuple[Floats, list[Floats]]:
         """Compute by how much each point, in the rows, misses each of one constraint's conditions."""

@@ -21,5 +21,5 @@ class RankContext(NamedTuple):
     evaluator: Evaluator
     early_failures: EarlyFailureCheck
     log: LogBuffer | None
-    cache: Cache  # empty in a run that neither caches nor reuses
+    cache: Cache | None  # None where each swarm has its own, and empty unless the run caches or reuses
     reused: Evaluations | None

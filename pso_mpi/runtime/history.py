@@ -11,7 +11,7 @@ from pso_mpi.problem.box import Box
 from pso_mpi.problem.evaluations import Evaluations
 from pso_mpi.problem.scoring import fail_short_fits, without_large_residuals
 from pso_mpi.result import Failure
-from pso_mpi.runtime.cache import RepeatCounter
+from pso_mpi.runtime.cache import Cache, RepeatCounter
 from pso_mpi.runtime.context import RankContext
 from pso_mpi.runtime.snapshots import Assignment, HistoryCheckpoint
 
@@ -37,12 +37,14 @@ class History:
         self.looks_up = settings.cache or (context.reused is not None and not settings.noisy)
         self.caches = settings.cache  # its own evaluations, and not only the reused ones
         self.keys = space.keys
-        self.knows = context.cache.knows
+        self._cache = (
+            context.cache if context.cache is not None else Cache(space, _within(box, context.reused))
+        )
+        self.knows = self._cache.knows
 
         self._assignment = assignment
         self._goals = settings.goals
         self._space = space
-        self._cache = context.cache
         self._log = context.log
         self._hits_in_a_row, self._most_hits_in_a_row = saved.hits_in_a_row, math.inf
         self._points_left = self._points_in_space = math.inf  # the former are those in the box
@@ -59,7 +61,16 @@ class History:
     @property
     def needs_each_point(self) -> bool:
         """Whether the history needs each evaluated point, and not only their number."""
-        return self.looks_up or self._repeats is not None or (self._log is not None and self._log.is_open)
+        return self.watches_points or self.logs
+
+    @property
+    def watches_points(self) -> bool:
+        """Whether the history must see each batch as it comes, to find points that it has had before."""
+        return self.looks_up or self._repeats is not None
+
+    @property
+    def logs(self) -> bool:
+        return self._log is not None and self._log.is_open
 
     @property
     def is_exhausted(self) -> bool:
@@ -84,6 +95,12 @@ class History:
         elif self._repeats:
             self._repeats.add(batch.x)
         self.nfev += len(batch.score)
+
+    def log_iterations(self, batch: Evaluations, first: int, rank: int) -> None:
+        """Log whole iterations that the kernel has made, from `first` on, before they are counted."""
+        assert self._log
+        origin = self._assignment.index, first, rank, self.nfev
+        self._log.add_iterations(batch, origin, self._assignment.particles)
 
     def add_count(self, evaluations: int) -> None:
         """Count evaluations that the kernel has made, of a function that is known not to be constant."""
@@ -158,3 +175,7 @@ class History:
         lowest, highest = scores.min(), scores.max()
         self.may_be_constant = bool(lowest == highest and self.only_score in (None, lowest))
         self.only_score = float(lowest) if self.may_be_constant else math.nan
+
+
+def _within(box: Box, evaluations: Evaluations | None) -> Evaluations | None:
+    return None if evaluations is None else evaluations.take(np.flatnonzero(box.contains(evaluations.x)))

@@ -36,6 +36,7 @@ class Call:
         self.values = np.empty(engine.state.count)
         self.threads = 1  # that share the particles
         self.deadline = math.inf
+        self.log: tuple[Floats, ...] = ()  # the arrays for the points and their values, if those are logged
         self.seconds = 0.0  # in the objective
         self.expected_seconds = 0.0  # in all, on one thread
         self.has_begun = False
@@ -48,7 +49,7 @@ class Call:
             return
         self.values.view(np.int64).fill(UNKNOWN)
         self.has_begun = True
-        limits = self.status, self.deadline - perf_counter(), self.threads
+        limits = self.status, self.deadline - perf_counter(), self.threads, *self.log
         self.seconds = self.engine.iterate(self._objective, self._target, self.values, self._history, *limits)
 
     def finish(self) -> None:
@@ -72,11 +73,13 @@ class Call:
         self.values.view(np.int64)[latest] = UNKNOWN
 
     def points(self) -> Floats:
-        """Return the point that is being evaluated or has failed, or the batch if the function takes one."""
+        """Return the point that has failed or is being evaluated, or the batch if there is no single one."""
         points, status = self.engine.ask(), self.status
         if self._objective.takes_batches:
             return points
-        return points[status[FAILED] if self._objective.address and status[FAILED] >= 0 else status[CURRENT]]
+        if self._objective.address and status[FAILED] >= 0:
+            return points[status[FAILED]]
+        return points if self.threads > 1 else points[status[CURRENT]]
 
 
 class Calls:
@@ -121,7 +124,9 @@ class Calls:
 
     def points(self) -> Floats:
         failed = [call for call in self._calls if call.status[FAILED] >= 0]
-        return (failed or self._calls)[0].points()
+        if failed or len(self._calls) == 1:
+            return (failed or self._calls)[0].points()
+        return np.vstack([call.engine.ask() for call in self._calls])
 
     def key(self) -> tuple[int, ...]:
         return ()
@@ -186,7 +191,7 @@ def _run_side_by_side(calls: Sequence[Call], threads: int) -> None:
 
 
 def _join(threads: Sequence[threading.Thread]) -> None:
-    """Wait for the threads even if a signal's handler raises meanwhile, since they still write to the swarms."""
+    """Wait for the threads even if a signal's handler raises meanwhile, since they write to the swarms."""
     try:
         for thread in threads:
             if thread.ident is not None:

@@ -1,6 +1,6 @@
 """The fast routes past `SwarmRunner.advance`, for a method that runs wholly in the kernel.
 
-They make the same steps, but on bare arrays. So they serve only while nobody needs a record of each point.
+They make the same steps, but on bare arrays. So they serve only while no step needs a record of each point.
 """
 
 from abc import ABC, abstractmethod
@@ -12,6 +12,7 @@ from pso_mpi.common.arrays import Floats, Integers
 from pso_mpi.evaluation.evaluator import Evaluator
 from pso_mpi.evaluation.outcome import Outcome, Task
 from pso_mpi.kernels.interface import CURRENT, STOP
+from pso_mpi.problem.evaluations import Evaluations
 from pso_mpi.runtime.answer import Answer, BestPoint
 from pso_mpi.runtime.batch_queue import BatchQueue
 from pso_mpi.runtime.history import History
@@ -21,6 +22,7 @@ from pso_mpi.search.swarm.kernel_engine import KernelEngine
 
 _TURN_SIZE = 2_000_000  # coordinates moved by each thread: a few milliseconds, after which the rank polls
 _LONGEST_TURN = 10_000  # iterations
+_LOGGED_AT_ONCE = 2**16  # coordinates
 _WORTH_A_COPY = 8  # iterations in a turn, below which a copy of the swarm costs too much time and memory
 _SECONDS_FOR_A_MOVE = 1.5e-9  # of one coordinate, roughly
 
@@ -29,6 +31,7 @@ class Turns(ABC):
     """Makes whole iterations of one swarm, as many at a time as it can."""
 
     reach = 1  # how many iterations it can look ahead
+    _can_log = False
 
     def __init__(
         self,
@@ -58,7 +61,7 @@ class Turns(ABC):
         """Count the whole iterations that are wanted and affordable, and that nobody needs to watch."""
         history, state, particles = self._history, self._engine.state, self._engine.config.particles
         if (
-            history.needs_each_point
+            (history.watches_points if self._can_log else history.needs_each_point)
             or self._batches.untold
             or state.count != particles
             or self._needs_watching
@@ -76,11 +79,14 @@ class Turns(ABC):
             self._batches.end_batch(ends_iteration=True)
             self._answer.add_history(first, history)
 
+    def _evaluations(self, x: Floats, scores: Floats) -> Evaluations:
+        scoring = self._evaluator.objective.scoring
+        return scoring.of_numbers(x, scoring.goals.signs * scores)
+
     def _record_untold(self, rows: Integers, scores: Floats) -> None:
         """Record the values that some particles have got in a batch which the kernel has not finished."""
         if len(rows):
-            scoring = self._evaluator.objective.scoring
-            batch = scoring.of_numbers(self._engine.ask()[rows], scoring.goals.signs * scores[rows])
+            batch = self._evaluations(self._engine.ask()[rows], scores[rows])
             self._batches.record(Outcome(rows.tolist(), batch, self._evaluator.rank))
 
 
@@ -108,14 +114,19 @@ class PointFunctionTurns(Turns):
     swarm stays as it is, and it can record all that is finished.
     """
 
+    _can_log = True
+
     def make(self, last: int, target: float) -> bool:
         if not (iterations := self._whole_iterations(last)):
             return False
         evaluator = self._evaluator
         assert evaluator.in_kernel
         evaluator.check_if_due()
-        iterations = min(iterations, _LONGEST_TURN)
+        (particles, dim), logs = self._engine.ask().shape, self._history.logs
+        iterations = min(iterations, _LOGGED_AT_ONCE // (particles * dim) + 1 if logs else _LONGEST_TURN)
         call = self._call = Call(self._engine, evaluator.in_kernel, iterations, target, self._take_note)
+        if logs:
+            call.log = np.empty((iterations * particles, dim)), np.empty(iterations * particles)
         call.deadline, seconds_before, failure = evaluator.deadline, evaluator.seconds, None
         self._nfev_before, self._counted, self._recorded = self._history.nfev, 0, 0
         try:
@@ -151,7 +162,11 @@ class PointFunctionTurns(Turns):
         return self._batches.index, serial, self._call.status[CURRENT]
 
     def _take_note(self, call: Call) -> None:
-        history = call.history
+        history, particles = call.history, len(call.values)
+        if call.log and len(history) > self._counted:
+            x, scores = (each[self._counted * particles : len(history) * particles] for each in call.log)
+            batch = self._evaluations(x, scores)
+            self._history.log_iterations(batch, call.first + self._counted, self._evaluator.rank)
         self._count_iterations(call.first + self._counted, history[self._counted :])
         if (finished := call.status[CURRENT]) > self._recorded:
             self._record_untold(np.arange(self._recorded, finished), call.values)
@@ -184,7 +199,7 @@ class KernelTurns(Turns):
         return call is not None
 
     def begin(self, last: int, target: float) -> Call | None:
-        """Prepare the call for a turn up to `last`, or return None if the next iteration needs the usual route."""
+        """Prepare the call for a turn up to `last`. Returns None if an iteration needs the usual route."""
         if not (iterations := self._whole_iterations(last)):
             return None
         ahead, self._ahead = self._ahead, None

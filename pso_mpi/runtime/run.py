@@ -58,6 +58,7 @@ class Job(NamedTuple):
     on_interrupt: str
     new_worker_pool: Callable[[Evaluator, Communicator], DispatchingPool] | None  # for `workers=`
     reused: Evaluations | None
+    caches_apart: bool  # each swarm has a cache of its own, so that it does not matter which share a rank
     threads: int  # of the kernel, or -1 for as many as the rank has cores
 
 
@@ -105,7 +106,7 @@ class Run:
             self.evaluator,
             EarlyFailureCheck(comm, settings.subdomains),
             LogBuffer(comm, settings, files.log) if settings.log_evaluations else None,
-            Cache(space, job.reused),
+            None if job.caches_apart else Cache(space, job.reused),
             job.reused,
         )
         self._swarms: list[SwarmRunner] = []
@@ -211,7 +212,8 @@ class Run:
         if self.comm.rank == 0:
             result = self._result(solution.stop, solution.best_subdomain)
             if not isinstance(result, Front | Minima):
-                result = replace(result, folder=self._job.objective.folder_of_best(result.x))
+                folder = self._job.objective.folder_of_best(result.x)
+                result = replace(result, folder=folder) if folder else result
             if error := self._save(result):
                 result = replace(result, message=f"{result.message} {error}", save_error=error)
         return self.comm.broadcast(result)
@@ -306,8 +308,8 @@ def _threads_and_cores(threads: int, comm: Communicator, ranks: list[RankInfo]) 
     if shares and min(shares) < threads:
         warn(
             f"threads is {threads}, but {'a rank' if comm.size > 1 else 'this process'} has only "
-            f"{counted(min(shares), 'core')} of its own. Under a launcher, start fewer ranks or give each more "
-            f"cores, as with srun --cpus-per-task={threads} or Open MPI's --map-by slot:PE={threads}."
+            f"{counted(min(shares), 'core')} of its own. Under a launcher, start fewer ranks or give each "
+            f"more cores, as with srun --cpus-per-task={threads} or Open MPI's --map-by slot:PE={threads}."
         )
     [cores] = comm.exchange(dict(enumerate(shares)), senders=1).values()
     return cores if threads == -1 else threads, cores

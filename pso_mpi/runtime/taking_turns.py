@@ -19,7 +19,7 @@ class TakingTurns:
         return (swarms[first : first + size] for first in range(0, len(swarms), size))
 
     def advance(self, swarms: Sequence[SwarmRunner], last: int, target: float) -> None:
-        """Advance the swarms to the iteration `last` in turns, so that a time limit finds them about level."""
+        """Advance the swarms to `last` in turns, so that a time limit finds them about level."""
         while swarms := [swarm for swarm in swarms if swarm.has_work(last, target)]:
             if len(swarms) == 1:
                 swarms[0].advance(last, target)
@@ -29,7 +29,7 @@ class TakingTurns:
                 self._take_turns(group, min(level + group[0].iterations_per_turn - 1, last), target)
 
     def look_ahead(self, group: Sequence[SwarmRunner], last: int, target: float) -> int:
-        """Find the first iteration, up to `last`, at which a swarm may reach the target. None of them moves."""
+        """Find the first iteration, up to `last`, at which a swarm may reach the target. None moves."""
         calls, found = [], last
         for swarm in group:
             if swarm.answer.level <= target:

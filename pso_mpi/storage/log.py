@@ -8,7 +8,8 @@ from typing import IO, NamedTuple
 
 import numpy as np
 
-from pso_mpi.common.arrays import Integers
+from pso_mpi.common.arrays import Integers, Mask
+from pso_mpi.common.records import to_tree
 from pso_mpi.common.validation import warn
 from pso_mpi.problem.evaluations import Evaluations, concatenate
 from pso_mpi.problem.scoring import fail_short_fits
@@ -42,6 +43,15 @@ class LogRows(NamedTuple):
         return LogRows(self.evaluations.take(rows), self.origins[rows])
 
 
+class _OnDisk(NamedTuple):
+    """A block of rows in the temporary file."""
+
+    offset: int
+    lengths: list[int]  # of its pickle, and of each array that follows that
+    origins: Integers  # a row for each subdomain in it, with that subdomain's highest NUMBER
+    rows: int
+
+
 class EvaluationLog:
     """The log of a run's evaluations, on rank 0.
 
@@ -57,7 +67,7 @@ class EvaluationLog:
         self._limit = limit
         self._size = 0
         self._residual_count = 0.0
-        self._blocks: list[LogRows | tuple[int, int]] = []  # in memory, or at an offset and a length on disk
+        self._blocks: list[LogRows | _OnDisk] = []
         self._recent: list[LogRows] = []
         self._recent_size = self._size_without_a_disk = 0
         self._file: IO[bytes] | None = None
@@ -102,12 +112,20 @@ class EvaluationLog:
             self._recent, self._recent_size = [], 0
 
     def count(self, counts: Sequence[int]) -> int:
-        return sum(len(rows.origins) for rows in self._known_rows(counts))
+        total = 0
+        for block in [*self._blocks, *self._recent]:
+            if isinstance(block, _OnDisk) and _are_known(block.origins, counts).all():
+                total += block.rows
+            else:
+                total += int(_are_known(self._loaded(block).origins, counts).sum())
+        return total
 
     def blocks(self, counts: Sequence[int]) -> Iterator[LogRows]:
         """Give the evaluations in one block at least. Each block has every column."""
         for rows in self._known_rows(counts):
-            evaluations = concatenate([self._layout, rows.evaluations])
+            evaluations = rows.evaluations
+            if not (self._layout.has_values_only and self._layout.f.shape[1:] == evaluations.f.shape[1:]):
+                evaluations = concatenate([self._layout, evaluations])
             fail_short_fits(evaluations, self._residual_count)  # which may have come before any longer one
             yield LogRows(evaluations, rows.origins)
 
@@ -127,32 +145,49 @@ class EvaluationLog:
         self._blocks, self._size, self._recent, self._recent_size = kept, size, [], 0
 
     def _known_rows(self, counts: Sequence[int]) -> Iterator[LogRows]:
-        ends = np.array(counts)
         self._recent = [LogRows.joined(self._recent)] if len(self._recent) > 1 else self._recent
         for block in [*self._blocks, *self._recent] or [LogRows.of_unknown_origin(self._layout)]:
-            rows = block if isinstance(block, LogRows) else self._loaded(*block)
-            is_known = rows.origins[:, NUMBER] < ends[rows.origins[:, SUBDOMAIN]]
+            rows = self._loaded(block)
+            is_known = _are_known(rows.origins, counts)
             yield rows if is_known.all() else rows.take(np.flatnonzero(is_known))
 
-    def _stored(self, rows: LogRows) -> LogRows | tuple[int, int]:
+    def _stored(self, rows: LogRows) -> LogRows | _OnDisk:
         """Move the rows to disk. Where that fails they stay in memory."""
         if self._folder is None:
             return rows
         import tempfile
 
-        data = pickle.dumps(rows)  # only this process ever reads that file
+        # Only this process ever reads that file. The arrays stay out of the pickle, which spares a copy.
+        arrays: list[pickle.PickleBuffer] = []
+        head = pickle.dumps((to_tree(rows.evaluations), rows.origins), 5, buffer_callback=arrays.append)
+        pieces = [memoryview(head), *(array.raw() for array in arrays)]
         try:
             self._file = self._file or tempfile.TemporaryFile(dir=self._folder, buffering=0)  # noqa: SIM115
             offset = self._file.seek(0, 2)
-            if self._file.write(data) == len(data):
-                return offset, len(data)
+            if all(self._file.write(piece) == len(piece) for piece in pieces):
+                return _OnDisk(offset, list(map(len, pieces)), _last_of_each(rows.origins), len(rows.origins))
         except OSError:
             pass
-        self._size_without_a_disk += len(data)
+        self._size_without_a_disk += rows.nbytes
         return rows
 
-    def _loaded(self, offset: int, length: int) -> LogRows:
+    def _loaded(self, block: LogRows | _OnDisk) -> LogRows:
+        if isinstance(block, LogRows):
+            return block
         assert self._file
-        self._file.seek(offset)
-        rows: LogRows = pickle.loads(self._file.read(length))
-        return rows
+        self._file.seek(block.offset)
+        head, *arrays = (np.fromfile(self._file, np.uint8, length).data for length in block.lengths)
+        fields, origins = pickle.loads(head, buffers=arrays)
+        return LogRows(Evaluations(**fields), origins)
+
+
+def _are_known(origins: Integers, counts: Sequence[int]) -> Mask:
+    return origins[:, NUMBER] < np.array(counts)[origins[:, SUBDOMAIN]]
+
+
+def _last_of_each(origins: Integers) -> Integers:
+    """Make a row of origins for each subdomain up to the last, with its highest NUMBER."""
+    last = np.full((origins[:, SUBDOMAIN].max(initial=0) + 1, 4), UNKNOWN)
+    last[:, SUBDOMAIN] = np.arange(len(last))
+    np.maximum.at(last[:, NUMBER], origins[:, SUBDOMAIN], origins[:, NUMBER])
+    return last

@@ -20,6 +20,8 @@ def split(settings: Settings) -> list[Assignment]:
 
 def _start_points_in(boxes: list[Box], x0: Floats) -> list[Floats]:
     """Share out the start points. One on a shared bound goes to the first subdomain that has it."""
+    if not len(x0):
+        return [x0] * len(boxes)
     starts = []
     for box in boxes:
         inside = box.contains(x0)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pso_mpi.problem.box import WHOLE
+from pso_mpi.problem.box import CONTINUOUS, ORDER
 from pso_mpi.runtime.run import Run, Solution
 from pso_mpi.settings import Settings
 
@@ -23,14 +23,20 @@ class Strategy(NamedTuple):
     )
 
     def shares_one_cache(self, settings: Settings) -> bool:
-        """Whether the swarms need one shared cache, because two of them can meet at a point.
+        """Whether the swarms need one shared cache, because two of them are likely to meet at a point.
 
-        Subdomains that are cut only between whole numbers have no point in common.
+        Subdomains that are cut between whole numbers have no point in common, and those of real variables
+        have only the cut itself, on which particles gather only if they are clamped to it.
         """
         if not settings.cache or settings.subdomains == 1:
             return False
         box = settings.space.box
-        return self.swarms_can_meet or bool(np.any((box.kinds != WHOLE) & (box.upper > box.lower)))
+        cuts_reals = bool(np.any((box.kinds == CONTINUOUS) & (box.upper > box.lower)))
+        is_clamped = cuts_reals and settings.options["boundary"] == "clamp"
+        return self.swarms_can_meet or is_clamped or bool(np.any(box.kinds == ORDER))
+
+    def caches_apart(self, settings: Settings) -> bool:
+        return settings.cache and settings.subdomains > 1 and not self.shares_one_cache(settings)
 
     def solver_for(self, settings: Settings, has_workers: bool) -> Callable[[Run], Solution]:
         has_one_batch = self.spreads_a_lone_batch and settings.batch and settings.subdomains == 1

@@ -40,7 +40,8 @@ class RingSwarm(BatchSearch):
             return None
         self.in_de_step = not self.in_de_step
         if self.in_de_step:
-            return current_to_pbest(context.rng, self.personal_x.T, self.personal_score, context.clip).T
+            cube = np.repeat([[0.0], [1.0]], self.personal_x.shape[1], axis=1)
+            return current_to_pbest(context.rng, self.personal_x.T.copy(), self.personal_score, cube).T
         self.velocity = context.config.inertia_at(1) * self.velocity + self._acceleration(context)
         moved = self.x + self.velocity
         self.x = context.clip(moved)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -65,12 +66,12 @@ def resolve_options(
     `synchronous` is whether the method is told a batch's values all at once.
     """
     can_relax = options.cooperative != "only" and options.position == "sum" and synchronous
-    if not synchronous:  # where every update is immediate already
-        options = replace(options, update="synchronous")
+    filled: dict[str, Any] = {} if synchronous else {"update": "synchronous"}  # each is immediate already
     if options.differential is None:
-        options = replace(options, differential=bool(constraints) and can_relax and not options.phases)
+        filled["differential"] = bool(constraints) and can_relax and not options.phases
     if options.relaxation is None:
-        options = replace(options, relaxation=can_relax and any(each.has_equality for each in constraints))
+        filled["relaxation"] = can_relax and any(each.has_equality for each in constraints)
+    options = replace(options, **filled)
     if options.relaxation and not (constraints and can_relax):
         raise InputError(
             "relaxation needs constraints, and cannot be used with cooperative=only, position=bits, "
@@ -88,8 +89,8 @@ def resolve_options(
 
 
 def _check_options(options: Options) -> None:
-    operators, defaults = options.operators, Options()
-    changed = [name for name in _SHAPE_THE_MOVE if getattr(options, name) != getattr(defaults, name)]
+    operators = options.operators
+    changed = [name for name in _SHAPE_THE_MOVE if getattr(options, name) != getattr(Options, name)]
     if options.phases and (unused := [name for name in (*operators, *changed) if name != "polish"]):
         raise InputError(
             f"auto chooses its own moves, so it has no option {unused[0]}. Leave that option out, or "

@@ -100,7 +100,7 @@ class NoisyEngine(Engine):
     def start_from(self, earlier: Evaluations, start_points: int) -> None:
         """Start from earlier evaluations. Each is one noisy draw, so the best must still win a race."""
         self._search.start_from(earlier, start_points)
-        self._note_luckiest(earlier, earlier.best_row)
+        self._note_luckiest(earlier)
         self._remember(earlier.x, earlier.score)
 
     def accept_migrant(self, migrant: Evaluations) -> None:
@@ -137,10 +137,10 @@ class NoisyEngine(Engine):
         tightened = self._with_margins(batch)
         if not own.race and len(batch) == len(search.ask()):  # or else it was cut to leave room for a race
             search.tell(tightened)
-        for row in range(len(batch)) if own.race else ():
-            self._tell_race(row, batch, row)
+        if own.race:
+            self._tell_race(slice(len(batch)), batch)
         if own.candidates[0] == _SEARCH:
-            self._note_luckiest(batch, batch.best_row)
+            self._note_luckiest(batch)
             self._remember(own.points, tightened.score)
             self._start_race_if_due(is_last=iteration <= self._last_iteration < search.state.iteration)
         if not own.race:
@@ -153,10 +153,10 @@ class NoisyEngine(Engine):
             search.state.iteration = self.state.iteration
             tightened = self._with_margins(evaluation)
             search.tell(tightened, [row], serial)
-            self._note_luckiest(evaluation, 0)
+            self._note_luckiest(evaluation)
             self._remember(own.points[[row]], tightened.score)
         else:
-            self._tell_race(row, evaluation, 0)
+            self._tell_race(slice(row, row + 1), evaluation)
         if not own.race and serial >= len(own.points):
             self._start_race_if_due(is_last=False)
         own.given += 1
@@ -177,9 +177,9 @@ class NoisyEngine(Engine):
     def _next_batch(self) -> None:
         own = self._own
         if own.race:
-            candidates, are_fresh = zip(*(own.race.take() for _ in range(own.race.wanted)), strict=True)
-            own.candidates, own.are_fresh = np.array(candidates), np.array(are_fresh)
-            own.points = np.array([own.race.candidates[index].x for index in candidates])
+            own.candidates, are_fresh = own.race.take_wanted()
+            own.are_fresh = np.full(len(own.candidates), are_fresh)
+            own.points = np.array([each.x for each in own.race.candidates])[own.candidates]
         else:
             points = self._search.ask()
             own.points = points[: int(self._room) if 0 < self._room < len(points) else None].copy()
@@ -214,13 +214,18 @@ class NoisyEngine(Engine):
         challengers = [Candidate(np.clip(x, box.lower, box.upper)) for x in points]
         return [copy.deepcopy(own.leader), *challengers] if own.leader else challengers
 
-    def _tell_race(self, row: int, batch: Evaluations, place: int) -> None:
-        """Give the race the result for `row` of `ask`, which is at `place` in the batch."""
+    def _tell_race(self, rows: slice, batch: Evaluations) -> None:
+        """Give the race the results for these rows of `ask`."""
         own, race = self._own, self._own.race
         assert race
-        sample = race.sample_of(int(own.candidates[row]), bool(own.are_fresh[row]))
-        sample.add(batch, place, self._sign, self.config.traits.constraints)
-        race.count_result()
+        samples = map(race.sample_of, own.candidates[rows].tolist(), own.are_fresh[rows].tolist())
+        if batch.has_values_only:
+            for sample, score in zip(samples, batch.score.tolist(), strict=True):
+                sample.add_value(score, score)
+        else:
+            for place, sample in enumerate(samples):
+                sample.add(batch, place, self._sign, self.config.traits.constraints)
+        race.count_results(len(batch))
         if not race.is_over:
             return
         own.race, own.raced_at, had_a_leader = None, own.given, own.leader is not None
@@ -259,9 +264,11 @@ class NoisyEngine(Engine):
         if leader := self._own.leader:
             self.state.best_x[:], self.state.best_value = leader.x, leader.selection.score
 
-    def _note_luckiest(self, batch: Evaluations, row: int) -> None:
+    def _note_luckiest(self, batch: Evaluations) -> None:
         own = self._own
-        if not own.leader and batch.score[row] < own.recent_scores[:1].min(initial=math.inf):
+        if not own.leader and batch.score[row := batch.best_row] < own.recent_scores[:1].min(
+            initial=math.inf
+        ):
             own.luckiest = Sample()
             own.luckiest.add(batch, row, self._sign, self.config.traits.constraints)
 
@@ -270,7 +277,11 @@ class NoisyEngine(Engine):
         return Evaluations(x[None].copy(), f, np.array([score]), dict(sample.outputs), misses=misses)
 
     def _remember(self, points: Floats, scores: Floats) -> None:
-        own, usable = self._own, scores < math.inf
-        scores = np.concatenate([own.recent_scores, scores[usable]])
-        best = np.argsort(scores, kind="stable")[:_RECENT_BESTS]
-        own.recent_x, own.recent_scores = np.vstack([own.recent_x, points[usable]])[best], scores[best]
+        own = self._own
+        usable = scores < (own.recent_scores[-1] if len(own.recent_scores) == _RECENT_BESTS else math.inf)
+        if not (rows := usable.nonzero()[0]).size:
+            return
+        scores = np.concatenate([own.recent_scores, scores[rows]])
+        best = scores.argsort(kind="stable")[:_RECENT_BESTS]
+        own.recent_x = np.concatenate([own.recent_x, points[rows]]).take(best, axis=0)
+        own.recent_scores = scores[best]

@@ -9,9 +9,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pso_mpi.common.arrays import Floats
+from pso_mpi.common.arrays import Floats, Integers
 from pso_mpi.problem.evaluations import Evaluations
-from pso_mpi.problem.scores import scores_of, violations_of
+from pso_mpi.problem.scores import INFEASIBLE, score_of, violation_of
 from pso_mpi.problem.violation import ConstraintBounds
 
 _STANDARD_ERRORS = 3.0
@@ -36,7 +36,7 @@ class Sample:
 
     @property
     def score(self) -> float:
-        return float(scores_of(self.mean, self.violation)) if self.count else math.inf
+        return score_of(self.mean, self.violation) if self.count else math.inf
 
     @property
     def standard_error(self) -> float:
@@ -56,18 +56,12 @@ class Sample:
         if self.excesses is None or (deviations := self.deviations) is None or not deviations.any():
             return self.score
         excesses = self.excesses[0] + _STANDARD_ERRORS * deviations / math.sqrt(self.count)
-        return float(scores_of(self.mean, np.fmax(excesses, 0).sum()))
+        return score_of(self.mean, float(np.fmax(excesses, 0).sum()))
 
     def add(self, batch: Evaluations, row: int, sign: float, constraints: ConstraintBounds | None) -> None:
         """Add the evaluation in that row. `sign` makes its value one to minimize."""
-        score, value = float(batch.score[row]), sign * float(batch.f[row, 0])
-        if not score < math.inf:
+        if not self.add_value(sign * float(batch.f[row, 0]), float(batch.score[row])):
             return
-        self.count += 1
-        deviation = value - self.mean
-        self.mean = -math.inf if -math.inf in (value, self.mean) else self.mean + deviation / self.count
-        self.squares += deviation * (value - self.mean)
-        self.violation += (float(violations_of(score)) - self.violation) / self.count
         if batch.misses is not None:
             self.misses = self._updated(self.misses, batch.misses[row : row + 1])
         for name, column in batch.outputs.items():
@@ -80,6 +74,18 @@ class Sample:
             of_the_means = constraints.measure(1, self.g, self.outputs)
             if math.isfinite(self.mean + of_the_means.total[0]):  # or else the objective was skipped
                 self.violation, self.misses = float(of_the_means.total[0]), of_the_means.misses
+
+    def add_value(self, value: float, score: float) -> bool:
+        """Add an evaluation's value and violation, and return True, unless it has failed."""
+        if not score < math.inf:
+            return False
+        count = self.count = self.count + 1
+        deviation = value - self.mean
+        self.mean = -math.inf if -math.inf in (value, self.mean) else self.mean + deviation / count
+        self.squares += deviation * (value - self.mean)
+        if self.violation or score > INFEASIBLE:
+            self.violation += (violation_of(score) - self.violation) / count
+        return True
 
     def _updated(self, mean: Floats | None, new: Floats) -> Floats:
         if mean is None or mean.shape != new.shape:
@@ -134,18 +140,25 @@ class Race:
     def take(self) -> tuple[int, bool]:
         """Return the candidate to evaluate next, and whether the result is for its fresh mean."""
         is_fresh = self.given >= self.for_selection
-        if is_fresh:
+        if is_fresh and len(self.alive) > 1:
             self._keep(1)
         self.given += 1
         return self.alive[self.given % len(self.alive)], is_fresh
+
+    def take_wanted(self) -> tuple[Integers, bool]:
+        """Do as `take` does for all evaluations that are `wanted`, which are all fresh or all not."""
+        count, first = self.wanted, self.given + 1
+        _, are_fresh = self.take()
+        self.given += count - 1
+        return np.array(self.alive)[np.arange(first, first + count) % len(self.alive)], are_fresh
 
     def sample_of(self, index: int, is_fresh: bool) -> Sample:
         """Return the sample to which the result of what `take` gave belongs."""
         return self.candidates[index].fresh if is_fresh else self.candidates[index].selection
 
-    def count_result(self) -> None:
-        """Note that one more result is in its sample, and drop the worse half at the end of a stage."""
-        self.received += 1
+    def count_results(self, count: int) -> None:
+        """Note that so many more results are in their samples, and drop the worse half at a stage's end."""
+        self.received += count
         if self.received == self.stage_ends_at:
             self._keep(math.ceil(len(self.alive) / 2))
             self._plan_stage()

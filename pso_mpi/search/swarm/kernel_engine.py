@@ -71,7 +71,7 @@ class KernelEngine(Engine):
         state.iteration += 1
 
     def iterate(self, *arguments: Any) -> float:
-        """Make whole iterations inside the kernel. kernels/iterate.py has the arguments, from the objective on."""
+        """Make whole iterations in the kernel. The arguments are its `iterate`'s, from the objective on."""
         return kernel.iterate(self.state, self._parameters, self._method_state, *arguments)
 
     def checkpoint(self) -> EngineCheckpoint:

@@ -23,6 +23,7 @@ from pso_mpi.search.swarm.parts import Part, PartError, Topology
 from pso_mpi.search.swarm.relaxation import EpsilonState, relaxed_bests
 from pso_mpi.search.swarm.stage import Stage, UserStage
 
+_WORST = np.array(np.inf)  # which NumPy takes faster than a float
 _STAGED, _RELAXATION = "stages", "relaxation"  # the engine's own entries in a checkpoint
 
 
@@ -46,6 +47,9 @@ class StagedEngine(Engine):
         self.swarm = _StagedParticles(config, state, staged, stages)
         self._relaxation = EpsilonState()
         self._places = {stage.name: place for place, stage in enumerate(stages.in_order)}
+        self._stages_with_arrays = [
+            stage for stage in stages.in_order if stage.part.state_class and stage is not stages.move
+        ]
         self._user_stages = [stage for stage in stages.in_order if isinstance(stage, UserStage)]
 
     def prepare(self) -> None:
@@ -134,7 +138,7 @@ class StagedEngine(Engine):
     def _advance(self, values: Floats) -> None:
         """Give the values to the stage that waits for them, and run on until a stage asks for more."""
         swarm, staged, stages = self.swarm, self.swarm.staged, self.stages.in_order
-        state, values = self.state, np.fmin(values, np.inf)  # a copy, with NaN as the worst
+        state, values = self.state, np.fmin(values, _WORST)  # a copy, with NaN as the worst
         points, best = state.x if staged.trial is None else staged.trial, values.argmin()
         if values[best] < state.best_value:
             state.update_best(points[:, best], values[best])
@@ -156,8 +160,8 @@ class StagedEngine(Engine):
 
         staged.waiting = stages[place].name
         staged.trial = None if trial is state.x else np.ascontiguousarray(trial)
-        for stage in stages:
-            if stage.state is not None and stage is not self.stages.move:
+        for stage in self._stages_with_arrays:
+            if stage.state is not None:
                 make_contiguous(stage.state)
 
 

@@ -1,10 +1,9 @@
 """Operators borrowed from evolutionary algorithms."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from pso_mpi.common.arrays import Floats
+from pso_mpi.kernels import kernel
 from pso_mpi.search.swarm.particles import Particles, lengths, random_integers, random_places
 from pso_mpi.search.swarm.parts import Operator
 
@@ -87,25 +86,16 @@ class DifferentialEvolution(Operator[None]):
     after_move = True
 
     def update(self, swarm: Particles, state: None) -> Floats:
-        return current_to_pbest(swarm.rng, swarm.personal_x, swarm.personal_value, swarm.clip)
+        return current_to_pbest(
+            swarm.rng, swarm.personal_x, swarm.personal_value, swarm.config.parameters.limits
+        )
 
     def tell(self, swarm: Particles, state: None, points: Floats, values: Floats) -> None:
-        better = values <= swarm.personal_value
-        np.copyto(swarm.personal_x, points, where=better)
-        np.minimum(swarm.personal_value, values, out=swarm.personal_value)
+        kernel.keep_better(swarm.personal_x, swarm.personal_value, points, values)
 
 
-def current_to_pbest(
-    rng: "np.random.Generator", p: Floats, values: Floats, clip: Callable[[Floats], Floats]
-) -> Floats:
-    """Make a DE/current-to-pbest/1 trial point for each column of `p`."""
-    count, r = len(values), rng.random((4, len(values)))
-    chosen = (r[:3] * np.array([[max(count // 5, 1)], [count], [count - 1]])).astype(np.int64)
-    chosen[0] = values.argsort(kind="stable")[chosen[0]]  # one of the best fifth
-    chosen[2] += chosen[1] + 1  # r2 is not r1
-    others = p.take(chosen, axis=1, mode="wrap")
-    u = p + (0.5 + 0.5 * r[3]) * (others[:, 0] - p + others[:, 1] - others[:, 2])
-    bound = clip(u)
-    if not np.count_nonzero(outside := u != bound):
-        return u
-    return clip(np.where(outside, bound / 2 + p / 2, u))  # such a coordinate goes halfway to the bound
+def current_to_pbest(rng: "np.random.Generator", p: Floats, values: Floats, limits: Floats) -> Floats:
+    """Make a DE/current-to-pbest/1 trial point for each column of `p`. `limits` begins with the bounds."""
+    r, trials = rng.random((4, len(values))), np.empty(p.shape)
+    kernel.difference_steps(p, values.argsort(kind="stable"), r, limits, trials)
+    return trials
