@@ -1,13 +1,14 @@
 """What a run gives back."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from functools import cached_property
 from typing import Any, Protocol, Self
 
 import numpy as np
 
 from pso_mpi.common.arrays import Floats, Integers, Mask
+from pso_mpi.common.frozen import frozen
 from pso_mpi.common.notebook import html_table
 from pso_mpi.common.records import Record
 from pso_mpi.common.text import counted, point
@@ -29,7 +30,7 @@ class KeptEvaluations(Protocol):
         """Return the evaluations that the run took from earlier runs, if any, in the same form."""
 
 
-@dataclass(frozen=True, eq=False)
+@frozen()
 class Progress(Record):
     """What a callback gets after each iteration: the best point so far, the front, or the minima."""
 
@@ -40,7 +41,7 @@ class Progress(Record):
     nfev: int
 
 
-@dataclass(frozen=True, eq=False)
+@frozen()
 class Subdomain(Record):
     """One part of the box, and what its swarm found there."""
 
@@ -65,7 +66,7 @@ class Subdomain(Record):
         return step_function(self.improved_at, self.improved_to, 1, self.nit, np.nan)
 
 
-@dataclass(frozen=True, eq=False)
+@frozen()
 class Failure(Record):
     """An evaluation that was skipped, after any retries."""
 
@@ -76,7 +77,7 @@ class Failure(Record):
     iteration: int
 
 
-@dataclass(frozen=True, eq=False)
+@frozen()
 class Timing(Record):
     """A run's times, in seconds.
 
@@ -94,7 +95,7 @@ class Timing(Record):
     improved_to: Floats = field(default_factory=lambda: np.empty(0))
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@frozen()
 class Result(Record):
     """The best point of a run, and how it was found. docs/python.md explains the fields."""
 
@@ -199,7 +200,7 @@ class Result(Record):
         return [("fun", f"{self.fun:.10g}{error}"), ("x", point(self.x, 6)), *outputs]
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@frozen(kw_only=True)
 class SubdomainFront(Subdomain):
     """One part of the box, and the front that its swarm found there."""
 
@@ -209,7 +210,7 @@ class SubdomainFront(Subdomain):
     earlier: Floats  # fronts on the way. A row has an iteration, and a point's objectives, all minimized
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+@frozen(kw_only=True)
 class Front(Result):
     """The points that no other point beats in every objective. docs/pareto.md explains the fields.
 
@@ -254,7 +255,7 @@ class Front(Result):
         ]
 
 
-@dataclass(frozen=True, eq=False)
+@frozen()
 class Split(Record):
     """The subdomains into which `minima` has cut the box, with a row for each, in the order of the cuts."""
 
@@ -275,7 +276,7 @@ class Split(Record):
         return Split(lower[:count], upper[:count], self.parent[:count], self.cut_at[:count])
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+@frozen(kw_only=True)
 class Minima(Result):
     """The distinct minima of a run. docs/minima.md explains the fields.
 

@@ -1,12 +1,13 @@
 """What a run was asked to do, with every default filled in. Equal settings give equal answers."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import NotRequired, Protocol, TypedDict
 
 import numpy as np
 
 from pso_mpi.common.arrays import Floats
+from pso_mpi.common.frozen import frozen
 from pso_mpi.common.records import Record, Tree
 from pso_mpi.problem.builtins import known_optimum
 from pso_mpi.problem.goals import Goals
@@ -40,7 +41,7 @@ class Found(Protocol):
     def violation(self) -> float: ...
 
 
-@dataclass(frozen=True)
+@frozen(eq=True)
 class Limits(Record):
     """The limits of a run, which stops at the first that it reaches. None means no limit."""
 
@@ -61,7 +62,7 @@ class Limits(Record):
         return DEFAULT_ITERATIONS if unbounded else self.iterations
 
 
-@dataclass(frozen=True, eq=False)
+@frozen()
 class Settings(Record):
     """The settings of a run, which its file keeps and from which a resume starts."""
 

@@ -5,11 +5,12 @@ it. A field of `Settings` or `Limits` with the same name gets its checked value.
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import field, fields
 from enum import Enum, auto
 from functools import partial
 from typing import Any, NamedTuple
 
+from pso_mpi.common.frozen import frozen
 from pso_mpi.common.validation import (
     Check,
     InputError,
@@ -144,7 +145,7 @@ check_seed = partial(whole_number, least=0, most=2**64 - 1)
 _problem, _search, _limit, _failures, _output = (partial(Flag, section) for section in Section)
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@frozen()
 class Request:
     """The arguments of one call. The docstring of `minimize` explains them."""
 

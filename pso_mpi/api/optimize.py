@@ -18,7 +18,6 @@ from pso_mpi.api.entry import entry_point
 from pso_mpi.api.keywords import Request
 from pso_mpi.api.loading import load
 from pso_mpi.api.request import build_problem, resolve_settings
-from pso_mpi.api.resuming import saved_request
 from pso_mpi.api.run_files import kept_evaluations, open_files
 from pso_mpi.api.workers import count_workers, worker_pool_for
 from pso_mpi.common.machine import usable_cores
@@ -260,6 +259,8 @@ def resume(
             `cache` and `log_evaluations`. Limits are totals, so a higher one extends a finished run, and None
             lifts one.
     """
+    from pso_mpi.api.resuming import saved_request
+
     called_at = perf_counter()
     with StopSignals() as signals, _communicator_for(comm, workers) as communicator:
         is_root = communicator.rank == 0

@@ -3,10 +3,8 @@
 from contextlib import ExitStack, closing
 from dataclasses import replace
 
-from pso_mpi.api.changes import checksums_of
 from pso_mpi.api.keywords import Request
 from pso_mpi.api.request import Problem
-from pso_mpi.api.resuming import refuse_changed_constraints, refuse_other_reuse, resumed_settings
 from pso_mpi.common.validation import InputError
 from pso_mpi.result import KeptEvaluations, Result
 from pso_mpi.runtime.saving import RunFiles, RunWriter, read_snapshots
@@ -27,10 +25,13 @@ def open_files(
     if destination or settings.log_evaluations or request.reuse is not None:
         settings = with_checksums(settings, problem)
     if destination and request.resume and destination.path.exists():
+        from pso_mpi.api import resuming
         from pso_mpi.storage.run_file import read_result
 
         saved = read_result(destination.name)
-        settings = resumed_settings(saved.settings, settings, request, problem, destination.name, keep_limits)
+        settings = resuming.resumed_settings(
+            saved.settings, settings, request, problem, destination.name, keep_limits
+        )
     if settings.log_evaluations:
         folder = destination.path.parent if destination else None
         log = EvaluationLog(folder, settings.dim, settings.goals.least_count, settings.log_limit)
@@ -38,8 +39,8 @@ def open_files(
 
     if destination and saved:
         _read_saved_run(files, destination, saved)
-        refuse_changed_constraints(files.saved or [], problem, settings, destination.name)
-        refuse_other_reuse(files.reused, request, problem, settings, destination.name)
+        resuming.refuse_changed_constraints(files.saved or [], problem, settings, destination.name)
+        resuming.refuse_other_reuse(files.reused, request, problem, settings, destination.name)
     elif request.reuse is not None:
         from pso_mpi.api.reuse.rescoring import read_reuse
 
@@ -55,6 +56,8 @@ def with_checksums(settings: Settings, problem: Problem) -> Settings:
 
     Only rank 0 calls this, and only if another run may compare them.
     """
+    from pso_mpi.api.changes import checksums_of
+
     checksums = checksums_of(problem.function, settings.source["function"])
     return replace(settings, source=settings.source | {"checksums": checksums})
 

@@ -5,18 +5,18 @@ import sys
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
 from types import TracebackType
 from typing import Any
 
+from pso_mpi.common.frozen import frozen
 from pso_mpi.common.validation import ExplainedError
 
 _PRINTS_HERE = "_pso_mpi_prints_here"
 _PACKAGE = str(Path(__file__).parent.parent) + "/"
 
 
-@dataclass(frozen=True)
+@frozen()
 class PackedError:
     """An exception taken apart, since many cannot be pickled whole."""
 

@@ -1,13 +1,14 @@
 """The search box: reading it from the user's bounds, and cutting it into subdomains."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from pso_mpi.common.arrays import Floats, Integers, Mask
+from pso_mpi.common.frozen import frozen
 from pso_mpi.common.machine import require_memory
 from pso_mpi.common.validation import InputError, InputTypeError, whole_number
 
@@ -23,7 +24,7 @@ def below(number: float) -> float:
     return math.nextafter(number, -math.inf)
 
 
-@dataclass(frozen=True, eq=False)
+@frozen()
 class Box:
     """A lower and an upper bound for each coordinate."""
 

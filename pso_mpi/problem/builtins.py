@@ -1,13 +1,13 @@
 """The built-in test functions, with their default bounds and known optima."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from pso_mpi.common.arrays import Floats
+from pso_mpi.common.frozen import frozen
 from pso_mpi.common.validation import InputError, known_name
 from pso_mpi.kernels import functions, kernel
 from pso_mpi.kernels.elementary import total
@@ -29,7 +29,7 @@ _HIMMELBLAU_MINIMA = (
 )
 
 
-@dataclass(frozen=True)
+@frozen(eq=True)
 class Builtin:
     """A built-in test function. It returns a float for one point, and n values for an (n, d) batch."""
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pso_mpi.common.arrays import Floats, Integers, Mask
+from pso_mpi.common.frozen import frozen
 from pso_mpi.problem.box import Box
 from pso_mpi.problem.evaluations import Evaluations
 from pso_mpi.result import Failure, Subdomain
@@ -83,7 +84,7 @@ class Snapshot:
     found: Any = None  # as `Answer.found`
 
 
-@dataclass(frozen=True, eq=False)
+@frozen()
 class Assignment:
     """One swarm's share of a run."""
 

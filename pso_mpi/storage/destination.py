@@ -6,9 +6,9 @@ import stat
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass
 from pathlib import Path
 
+from pso_mpi.common.frozen import frozen
 from pso_mpi.common.validation import InputError, InputTypeError
 from pso_mpi.storage import drafts
 
@@ -32,7 +32,7 @@ def existing_file(name: object) -> Path:
     return path
 
 
-@dataclass(frozen=True)
+@frozen(eq=True)
 class Destination:
     """Where a file is to be written."""
 

@@ -1,12 +1,12 @@
 """Evaluations as a flat table with named columns, which is `result.evaluations` and the exported CSV."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from pso_mpi.common.arrays import Floats
+from pso_mpi.common.frozen import frozen
 from pso_mpi.common.validation import InputError
 from pso_mpi.problem.evaluations import Evaluations
 from pso_mpi.settings import Settings
@@ -72,7 +72,7 @@ def constraint_heading(name: str) -> str:
     return f"constraint {name.removeprefix('constraint ')}"
 
 
-@dataclass(frozen=True)
+@frozen(eq=True)
 class KeptInMemory:
     settings: Settings
     blocks: list[LogRows]  # empty without a log

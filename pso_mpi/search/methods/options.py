@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import field, fields, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from pso_mpi.common.frozen import frozen
 from pso_mpi.common.validation import (
     Check,
     InputError,
@@ -116,7 +117,7 @@ def _constriction_factor(phi: float) -> float:
     return 2 / (phi - 2 + math.sqrt(phi * phi - 4 * phi))
 
 
-@dataclass(frozen=True)
+@frozen(eq=True)
 class Options:
     """The options of a method. Each field has its default, its check, and its line in `pso-mpi list`."""
 
