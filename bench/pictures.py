@@ -15,8 +15,13 @@ def draw_speeds(ratios):
         bars = axes.barh(names, [value - 1 for value in values], left=1, color=colours)
         axes.bar_label(bars, [f"{value:.2g}" for value in values], padding=3)
         axes.axvline(1, color="black", linewidth=1)
-        axes.set(xscale="log", xlim=(0.3, 1.5 * max(values)), xlabel="times as fast as the peer, on one core")
-        axes.set_xticks([0.5, 1, 2, 5, 10, 20], ["0.5", "1", "2", "5", "10", "20"])
+        axes.set(
+            xscale="log",
+            xlim=(0.6 * min(*values, 0.8), 1.5 * max(values)),
+            xlabel="times as fast as the peer, on one core",
+        )
+        ticks = [tick for tick in (0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20) if tick > axes.get_xlim()[0]]
+        axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
         axes.minorticks_off()
         axes.margins(y=0.01)
 

@@ -1,4 +1,4 @@
-"""The optimizer's own speed on one core, on each path that users take, beside pygmo and pyswarms.
+"""The optimizer's own speed on one core, on each path that users take, beside four other libraries.
 
 It takes about five minutes. Contestants take turns, and each is given its best time of several, so that
 noise favours none. Each runs in a process of its own, after a warm-up, so that none inherits another's heap.
@@ -13,14 +13,14 @@ from functools import partial
 import contestants as job
 import numpy as np
 from common import on_one_core, print_table, python_on, run_parts, verdict
-from contestants import ours, with_pygmo, with_pyswarms
+from contestants import ours, with_evosax, with_pygmo, with_pyswarms
 from pictures import draw_speeds
 
 import pso_mpi
 
-REPEATS = 9
+REPEATS = 7
 # particles, dimensions, iterations: the least ratio to pygmo, and to pyswarms
-TARGETS = {(6500, 2, 1000): (16, 13), (1000, 30, 500): (8.5, 8), (40, 10, 5000): (7, 4.5)}
+TARGETS = {(6500, 2, 1000): (17, 12), (1000, 30, 500): (9, 9), (40, 10, 5000): (8, 4.5)}
 SMALL = 48, 12, 2000
 RATIOS = {}
 MAIN_JOB = "-m", "pso_mpi", "run", "rosenbrock", "--particles=6500", "--seed=1"
@@ -84,52 +84,62 @@ def rosenbrock():
 
 
 @on_one_core()
+def jax():
+    rows = [["size", "evosax, ms", "built-in, times faster", "the JAX function, times faster"]]
+    for size in TARGETS:
+        contestants = with_evosax, ours, job.ours_on_jax
+        theirs, built_in, on_jax = best_seconds(*(partial(each, *size) for each in contestants), repeats=3)
+        rows.append(
+            [label(size), f"{1e3 * theirs:.0f}", f"{theirs / built_in:.2f}", f"{theirs / on_jax:.2f}"]
+        )
+        noted(f"built-in function, {label(size[:2])}", "evosax", built_in, theirs)
+        noted(f"JAX function, {label(size[:2])}", "evosax", on_jax, theirs)
+    print_table("Rosenbrock, beside evosax under jit and scan, compiled already", rows)
+
+
+@on_one_core()
 def paths():
     plain = partial(ours, objective=job.of_one_point)
-    contests = {
-        "a Python function of one point": (plain, partial(with_pygmo, kind=job.OfOnePoint), 1.5),
-        "a Python function and a constraint": (
-            partial(plain, constraints=job.constraint),
-            partial(with_pygmo, kind=job.WithConstraint),
-            1,
-        ),
-        "fips": (partial(ours, method="fips"), partial(with_pygmo, swarm={"variant": 6}), 2),
-        "clpso": (partial(ours, method="clpso"), partial(with_pygmo, swarm={}), 1),
-        "spso2011": (partial(ours, method="spso2011"), partial(with_pygmo, swarm={}), 1),
+    named = partial(ours, objective=job.with_outputs, goal="cost")
+    logged = partial(plain, log_evaluations=True, output="run.h5", overwrite=True)
+    peers = {
+        "pygmo": partial(with_pygmo, kind=job.OfOnePoint),
+        "turboswarm": job.with_turboswarm,
+        "pygmo's unconstrain": partial(with_pygmo, kind=job.WithConstraint),
+        "pygmo's fips": partial(with_pygmo, swarm={"variant": 6}),
+        "pygmo's default": partial(with_pygmo, swarm={}),
     }
-    rows = [["", "pso-mpi", "pygmo", "times faster"]]
-    for name, (*pair, least) in contests.items():
-        own, theirs = microseconds_each(SMALL, *pair)
-        noted(name, "pygmo", own, theirs)
-        rows.append([name, f"{own:.3f}", f"{theirs:.3f}", times_faster(own, theirs, least)])
+    contests = [
+        ("Python function of one point", plain, "pygmo", 2.2),
+        ("Python function of one point", plain, "turboswarm", 1.1),
+        ("with a constraint function", partial(plain, constraints=job.constraint), "pygmo's unconstrain", 1),
+        ("with a constrained output", partial(named, constraints="margin <= 0"), "pygmo's unconstrain", 1),
+        ("with named outputs", named, "pygmo", 1),
+        ("with least_squares", partial(ours, objective=job.residuals, least_squares=True), "pygmo", 1),
+        ("with noisy", partial(plain, noisy=True), "pygmo", 1),
+        ("with a callback", partial(plain, callback=job.never_stop), "pygmo", 1),
+        ("with named variables", partial(ours, objective=job.of_named_variables), "pygmo", 1),
+        ("with the log, saved", logged, "pygmo", 1),
+        ("with async", partial(plain, strategy="async"), "pygmo", 1),
+        ("with on_error=skip", partial(plain, on_error="skip"), "pygmo", 1),
+        ("fips", partial(ours, method="fips"), "pygmo's fips", 2),
+        ("clpso", partial(ours, method="clpso"), "pygmo's default", 1),
+        ("spso2011", partial(ours, method="spso2011"), "pygmo's default", 1),
+    ]
+    costs = microseconds_each(SMALL, *peers.values(), *(contest[1] for contest in contests))
+    of_peers, rows = dict(zip(peers, costs, strict=False)), [["", "pso-mpi", "peer", "", "times faster"]]
+    for (name, _, peer, least), own in zip(contests, costs[len(peers) :], strict=True):
+        noted(name, peer, own, of_peers[peer])
+        rows.append(
+            [name, f"{own:.3f}", peer, f"{of_peers[peer]:.3f}", times_faster(own, of_peers[peer], least)]
+        )
     print_table(f"{label(SMALL)}: microseconds for each point", rows)
 
 
 @on_one_core()
 def extras():
-    plain = partial(ours, objective=job.of_one_point)
-    additions = {
-        "named variables": partial(ours, objective=job.of_named_variables),
-        "a callback": partial(plain, callback=job.never_stop),
-        "the evaluation log": partial(plain, log_evaluations=True, output="run.h5", overwrite=True),
-        "on_error=skip": partial(plain, on_error="skip"),
-    }
-    asynchronous, peer = partial(plain, strategy="async"), partial(with_pygmo, kind=job.OfOnePoint)
-    alone, in_async, theirs, *others = microseconds_each(
-        SMALL, plain, asynchronous, peer, *additions.values()
-    )
-    rows = [["", "in all", "added", "times faster than pygmo's plain run"]]
-    for name, each in zip(additions, others, strict=True):
-        rows.append([name, f"{each:.2f}", at_most(each - alone, 2), f"{theirs / each:.2f}"])
-    for name, each in [*zip(additions, others, strict=True), ("async", in_async)]:
-        noted(f"a Python function, with {name}", "pygmo without", each, theirs)
-    rows.append(["async", at_most(in_async, 5), f"{in_async - alone:.2f}", f"{theirs / in_async:.2f}"])
-    print_table(f"The function of one point, {label(SMALL)}: microseconds for each point", rows)
-
-    named = partial(ours, objective=job.with_outputs, goal="cost")
-    costs = microseconds_each(SMALL, named, partial(named, constraints="margin <= 0"))
-    rows = [[name, at_most(each, 6)] for name, each in zip(("alone", "one constrained"), costs, strict=True)]
-    print_table("The same function with named outputs: microseconds for each point", rows)
+    [seconds] = best_seconds(partial(ours, 40, 10, 0), repeats=200)
+    print_table("The fixed cost of a call of minimize", [["ms", at_most(1e3 * seconds, 0.5)]])
 
     divided = partial(ours, 6500, 2, 1000, subdomains=10)
     without, *with_targets = best_seconds(divided, *(partial(divided, target=each) for each in (-1, 1e-20)))
@@ -162,6 +172,22 @@ def compiled():
         built_in, *others = microseconds_each(size, ours, of_a_batch, of_a_point)
         rows.append([label(size), *(at_most(each / built_in, 1.5) for each in others)])
     print_table("A user's Rosenbrock in C: the run's time over the built-in's", rows)
+
+
+def threads():
+    job.build_library()
+    jobs = {
+        "the main job in 10 subdomains": (partial(ours, 6500, 2, 1000, subdomains=10), 1.8),
+        "one swarm of 1,000 x 30": (partial(ours, 1000, 30, 1000), 1.7),
+        "one swarm of 10,000 x 30": (partial(ours, 10_000, 30, 200), 1.7),
+        "1,000 x 30, compiled": (partial(ours, 1000, 30, 1000, "librosenbrock.so:point"), 1.7),
+        "one swarm of 40 x 10": (partial(ours, 40, 10, 5000), 0.97),
+    }
+    rows = [["", "one thread, ms", "times faster on two"]]
+    for name, (run, least) in jobs.items():
+        one, two = best_seconds(run, partial(run, threads=2), repeats=25)
+        rows.append([name, f"{1e3 * one:.1f}", times_faster(two, one, least)])
+    print_table("threads=2 against 1", rows)
 
 
 def commands():
@@ -201,6 +227,6 @@ def picture():
 if __name__ == "__main__":
     run_parts(
         __doc__,
-        [rosenbrock, paths, extras, methods, compiled, commands, workers, picture],
-        ["pygmo", "pyswarms"],
+        [rosenbrock, jax, paths, extras, methods, compiled, threads, commands, workers, picture],
+        ["pygmo", "pyswarms", "turboswarm", "evosax"],
     )

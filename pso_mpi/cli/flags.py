@@ -74,9 +74,10 @@ def add_flags(parser: ArgumentParser, names: Collection[str], title: str | None 
             )
 
 
-def add_problem_flags(parser: ArgumentParser) -> None:
+def add_problem_flags(parser: ArgumentParser, leaving_out: Collection[str] = ()) -> None:
     """Add all flags that say what to optimize, and how."""
-    add_flags(parser, in_sections(Section.PROBLEM, Section.SEARCH, Section.LIMITS, Section.FAILURES))
+    names = in_sections(Section.PROBLEM, Section.SEARCH, Section.LIMITS, Section.FAILURES)
+    add_flags(parser, [name for name in names if name not in leaving_out])
     add = parser.add_argument_group("a program as the objective", argument_default=SUPPRESS).add_argument
     add(
         "--command",

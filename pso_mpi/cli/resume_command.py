@@ -23,7 +23,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="your own method; default: the one that the file names",
     )
     may_change = set(keywords_with(OnResume.LIMIT, OnResume.STAYS_ON, OnResume.FREE)) - {"objective"}
-    add_flags(parser, {*may_change, "progress", "on_interrupt", "workers"})
+    add_flags(parser, {*may_change, "progress", "on_interrupt", "workers", "threads"})
     add_printing_flags(parser)
 
 

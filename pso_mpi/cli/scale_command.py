@@ -19,14 +19,17 @@ from pathlib import Path
 
 from pso_mpi.api.conflicts import refuse_another_strategy
 from pso_mpi.api.keywords import OF_MINIMA, Request
-from pso_mpi.api.request import build_problem, resolve_settings
+from pso_mpi.api.request import Problem, build_problem, resolve_settings
 from pso_mpi.cli.flags import add_flags, add_problem_flags, as_flags, keywords, with_objective
 from pso_mpi.cli.parser import count, counts, number
 from pso_mpi.cli.printing import print_json, stdout_reserved
 from pso_mpi.cli.report_command import publish
 from pso_mpi.common.validation import InputError, positive_number, warn, whole_number
+from pso_mpi.kernels.interface import MOST_THREADS
 from pso_mpi.parallel import jobs, launcher
 from pso_mpi.parallel.signals import INTERRUPTED
+from pso_mpi.problem.builtins import Builtin
+from pso_mpi.problem.compiled import Compiled
 from pso_mpi.settings import BASINS
 from pso_mpi.storage.destination import claimed, existing_file
 from pso_mpi.study.scaling.harness import Harness
@@ -40,6 +43,13 @@ _SITE = Path("slurm/site.sh")
 def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("the study").add_argument
     add("--ranks", type=counts, default=[1, 2, 5, 10], metavar="N,N,...", help="default: 1,2,5,10")
+    add(
+        "--threads",
+        type=counts,
+        default=[1],
+        metavar="N,N,...",
+        help="also time each rank count with so many threads on each rank",
+    )
     add("--repeats", type=count, default=10, metavar="N", help="runs of each rank count; default: 10")
     add(
         "--seconds",
@@ -74,7 +84,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--slurm", action="store_true", help="submit a job for each rank count, and one for the report")
     add("--site", metavar="FILE", help=f"modules, account and partition; default: {_SITE} if it exists")
     add("--dry-run", action="store_true", help="with --slurm: print the scripts, and submit nothing")
-    add_problem_flags(parser)
+    add_problem_flags(parser, leaving_out=["threads"])
     add_flags(parser, OF_MINIMA, "with --minima")
 
 
@@ -112,10 +122,13 @@ def execute(arguments: Namespace) -> int:
 
 def _planned(arguments: Namespace) -> ScalingStudy:
     ranks = sorted({whole_number("a rank count", each, 1) for each in arguments.ranks})
+    threads = sorted(
+        {1, *(whole_number("a thread count", each, 1, MOST_THREADS) for each in arguments.threads)}
+    )
     repeats = whole_number("repeats", arguments.repeats, 1)
     if arguments.launch_timeout is not None:
         positive_number("--launch-timeout", arguments.launch_timeout)
-    given = keywords(arguments, leaving_out=("output", "overwrite", "progress"))
+    given = keywords(arguments, leaving_out=("output", "overwrite", "progress", "threads"))
     if to_target := arguments.to_target is not None:
         given["target"] = arguments.to_target
     if arguments.minima:
@@ -124,6 +137,8 @@ def _planned(arguments: Namespace) -> ScalingStudy:
     complete = with_objective(given)
     if "output" in complete:  # from a problem file; the runs would all write it
         given["output"] = ""
+    if "threads" in complete:  # likewise; the study sets them itself
+        given["threads"] = 1
     request = Request(**complete).checked()
     if arguments.seconds is not None:
         _check_seconds(request, arguments)
@@ -131,10 +146,13 @@ def _planned(arguments: Namespace) -> ScalingStudy:
     _check_kind_of_study(request, arguments)
     with stdout_reserved():
         problem = build_problem(request)
+    if len(threads) > 1:
+        _check_threads(request, problem, to_target)
     if to_target:
         settings = resolve_settings(replace(request, batch="ranks"), problem, ranks[0], warns=True)
     else:
-        parts = 1 if arguments.weak else balanced_subdomains(ranks, request.particles)
+        cores = [each * on_a_rank for each in ranks for on_a_rank in threads]
+        parts = 1 if arguments.weak else balanced_subdomains(cores, request.particles)
         settings = resolve_settings(request, problem, parts, warns=True)
     given.pop("seed", None)
     return ScalingStudy(
@@ -145,7 +163,18 @@ def _planned(arguments: Namespace) -> ScalingStudy:
         arguments.weak,
         to_target=to_target,
         seconds=arguments.seconds,
+        threads=threads,
     )
+
+
+def _check_threads(request: Request, problem: Problem, to_target: bool) -> None:
+    if to_target:
+        raise InputError("--threads and --to-target are two kinds of study: give one")
+    is_machine_code = isinstance(problem.function, Builtin | Compiled)
+    if not is_machine_code or problem.constraints or request.delay or request.eval_timeout:
+        raise InputError(
+            "--threads needs a built-in or a compiled objective, with no constraints, delay or timeout"
+        )
 
 
 def _check_seconds(request: Request, arguments: Namespace) -> None:
@@ -210,9 +239,8 @@ def _continued(study: ScalingStudy, path: Path, arguments: Namespace) -> Scaling
                 f"{path} holds another study: its {what} is `{theirs}`, not `{ours}`. "
                 "Choose another --output, or give --overwrite."
             )
-    return replace(
-        saved, ranks=sorted({*saved.ranks, *study.ranks}), repeats=max(saved.repeats, study.repeats)
-    )
+    ranks, threads = sorted({*saved.ranks, *study.ranks}), sorted({*saved.threads, *study.threads})
+    return replace(saved, ranks=ranks, threads=threads, repeats=max(saved.repeats, study.repeats))
 
 
 def _chosen_setups(study: ScalingStudy, only: int | None) -> list[Setup]:
@@ -244,7 +272,7 @@ def _through_slurm(study: ScalingStudy, output: Path, arguments: Namespace) -> i
         if (value := getattr(arguments, name)) is not None:
             flags.append(f"--{name.replace('_', '-')}={value}")
     site = existing_file(arguments.site) if arguments.site else _SITE if _SITE.is_file() else None
-    slurm = SlurmJobs(flags, study.ranks, output, site)
+    slurm = SlurmJobs(flags, study.ranks, output, site, max(study.threads))
     if arguments.dry_run:
         *measuring, report = slurm.scripts()
         after = "# Submitted last, with --dependency=afterany on the jobs above.\n"

@@ -6,7 +6,7 @@ Positions and velocities are C-contiguous arrays of shape (coordinate, particle)
 from array import array
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeAlias
 
 from pso_mpi.common.arrays import Floats, Integers
 
@@ -22,7 +22,10 @@ EVERYONE = -1  # as a link, the whole swarm; as a leader, the swarm's best point
 # A call of a user's function has a status. Another thread may set STOP to end it after the evaluation under
 # way, and finds that point at CURRENT. FAILED says where an exception was raised: for a compiled function
 # at which point, and for Python's in which function.
-Status: TypeAlias = "array[int]"
+if TYPE_CHECKING:
+    Status: TypeAlias = array[int]
+else:  # which takes no subscript before Python 3.12
+    Status = array
 STOP, CURRENT, FAILED = range(3)
 UNKNOWN = -1  # the bits of a value that the kernel was stopped before
 

@@ -5,6 +5,7 @@ import re
 import shutil
 import subprocess
 import sys
+from collections.abc import Mapping
 from pathlib import Path
 
 from pso_mpi.parallel.launcher import srun_plugin
@@ -63,11 +64,12 @@ def _is_in_step() -> bool:
     return "SLURM_STEP_ID" in os.environ
 
 
-def start_job(command: list[str]) -> subprocess.Popen[str]:
+def start_job(command: list[str], defaults: Mapping[str, str] | None = None) -> subprocess.Popen[str]:
+    """Start a launcher. `defaults` are variables of its environment that the user may override."""
     overlap = {"SLURM_OVERLAP": "1"} if _is_in_step() else {}  # for the srun that mpirun calls
     return subprocess.Popen(
         command,
-        env=_PERMISSIONS | overlap | dict(os.environ),
+        env=_PERMISSIONS | overlap | dict(defaults or {}) | dict(os.environ),
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
@@ -86,9 +88,11 @@ def end_job(job: subprocess.Popen[str]) -> None:
                 job.kill()
 
 
-def run_job(command: list[str], timeout: float | None = None) -> subprocess.CompletedProcess[str]:
+def run_job(
+    command: list[str], timeout: float | None = None, defaults: Mapping[str, str] | None = None
+) -> subprocess.CompletedProcess[str]:
     """Run a launcher to its end and capture its output. If this process gives up, the job ends too."""
-    job = start_job(command)
+    job = start_job(command, defaults)
     try:
         stdout, stderr = job.communicate(timeout=timeout)
     finally:

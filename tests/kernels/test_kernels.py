@@ -19,6 +19,9 @@ from pso_mpi.kernels.interface import (
     MethodState,
     Move,
     Parameters,
+    PythonCalls,
+    PythonFunction,
+    new_status,
 )
 from pso_mpi.kernels.streams import FOR_MOVE, key_of, random_bits, stream_of
 from pso_mpi.search.methods.options import FIXED_TOPOLOGIES
@@ -54,11 +57,12 @@ def bits_of(item):
     return item if isinstance(item, int) else None
 
 
-def assert_same_bits(compiled, name, *arguments):
+def assert_same_bits(compiled, name, *arguments, returns_a_time=False):
     outcomes = []
     for kernel in reference, compiled:
         copies = copy.deepcopy(arguments)
-        outcomes.append([bits_of(each) for each in (getattr(kernel, name)(*copies), *copies)])
+        returned = getattr(kernel, name)(*copies)
+        outcomes.append([bits_of(each) for each in (None if returns_a_time else returned, *copies)])
     assert outcomes[0] == outcomes[1]
 
 
@@ -113,7 +117,9 @@ def test_every_rule_on_every_topology_has_the_reference_bits(compiled, rule, sel
         parameters = Parameters(limits, seed, *USUAL, rule, topology, selfless)
         method = parameters, some_method_state(shape, seed, links)
         assert_same_bits(compiled, "tell", swarm, *method, some_values(shape[1], seed))
-        assert_same_bits(compiled, "tell_one", swarm, *method, seed % shape[1], seed % 3 + 0.5, seed)
+        assert_same_bits(
+            compiled, "tell_each", swarm, *method, [seed % shape[1], 0], some_values(2, seed), seed
+        )
 
 
 @given(shapes, seeds, constants, scales, speed_limits, st.integers(0, len(RULES) - 1))
@@ -155,9 +161,57 @@ def test_functions_and_whole_iterations_have_the_reference_bits(compiled, functi
         for sign, target, topology in (1.0, 0.01, "star"), (-1.0, np.nan, "ring"):
             method = Parameters(limits, 5, *USUAL), some_method_state(shape, 1, topology)
             outputs = np.zeros(shape[1]), np.zeros(30)
-            assert_same_bits(
-                compiled, "iterate", swarm, *method, KernelObjective(sign, function), target, *outputs
-            )
+            arguments = swarm, *method, KernelObjective(sign, function), target, *outputs
+            assert_same_bits(compiled, "iterate", *arguments, returns_a_time=True)
+
+
+@pytest.mark.parametrize("rule", range(len(RULES)))
+def test_threads_give_the_reference_bits(compiled, rule):
+    topologies = ("star", 0), ("ring", 0), ("ring", 1), ("ring", 2), ("thinning", 3)
+    for seed, ((links, topology), shape) in enumerate(itertools.product(topologies, [(2, 9), (3, 43)])):
+        swarm, limits = some_swarm(shape, seed)
+        constants = *USUAL[:5], seed % 4, -0.5
+        parameters = Parameters(limits, seed, *constants, rule, topology, seed % 3 == 2)
+        method = parameters, some_method_state(shape, seed, links)
+        arguments = swarm, *method, KernelObjective(1.0, 0), 1e-3, np.zeros(shape[1]), np.zeros(12)
+        assert_same_bits(compiled, "iterate", *arguments, None, np.inf, 2 + seed % 3, returns_a_time=True)
+
+
+@given(shapes, seeds, scales)
+def test_scores_and_difference_steps_have_the_reference_bits(compiled, shape, seed, scale):
+    (swarm, limits), rng = some_swarm(shape, seed, scale), np.random.default_rng(seed)
+    values, violations = scale * some_values(shape[1], seed), np.abs(some_values(shape[1], seed + 1))
+    assert_same_bits(compiled, "score", values * rng.choice([-1, 1e8]), violations, np.zeros(shape[1]))
+    p, order, r = swarm.personal_x, rng.permutation(shape[1]), rng.random((4, shape[1]))
+    assert_same_bits(compiled, "difference_steps", p, order, r, limits, np.zeros(shape))
+    assert_same_bits(compiled, "keep_better", p, swarm.personal_value, swarm.x, values)
+
+
+@pytest.mark.parametrize("variables", [None, dict.fromkeys("ab")])
+def test_both_kernels_read_the_same_of_python_functions(compiled, variables):
+    returned = [
+        *(1.5, np.float64(2), 3, 10**400, True, np.float32(1), None, [1.0, 2], (1.0, "2"), [1.0]),
+        *(np.arange(4.0)[::-2], np.arange(2), np.ma.masked_all(2), np.zeros((1, 2)), np.zeros(2, ">f8")),
+        *({"v": 1, "u": 2.0}, {"u": 1.0}, {"u": 1.0, "w": 2.0}, {"u": [1.0], "v": 1.0}),
+    ]
+    x, outcomes = np.arange(2.0 * len(returned)).reshape(2, -1), []
+    for kernel in reference, compiled:
+        unusual, table = [], np.zeros((len(returned), 5))
+
+        def function(point):
+            return returned[int(point["a" if variables else 0])]
+
+        def reader(form, unusual=unusual):
+            return lambda point, _: unusual.append((form, point))
+
+        functions = tuple(PythonFunction(function, form, reader(form)) for form in (None, 2, ("u", "v")))
+        objective = KernelObjective(1.0, python=PythonCalls(functions, variables))
+        assert kernel.evaluate(objective, x, table, new_status()) == len(returned)
+        for form, row in unusual:  # where a part may have been written
+            table[row, {None: slice(1), 2: slice(1, 3)}.get(form, slice(3, 5))] = 0
+        outcomes.append((unusual, table.tolist()))
+    assert outcomes[0] == outcomes[1]
+    assert table[table.any(axis=1)].sum(axis=1).tolist() == [1.5, 2, 3, 3, 4, 3]
 
 
 def test_the_compiled_kernel_refuses_arrays_that_do_not_fit(compiled):
@@ -169,7 +223,7 @@ def test_the_compiled_kernel_refuses_arrays_that_do_not_fit(compiled):
         ("tell", swarm, parameters, state, np.zeros(4)),
         ("tell", swarm, parameters, MethodState(np.zeros((2, 4), int)), np.zeros(5)),
         ("tell", swarm, parameters._replace(rule=RULES.index("comprehensive")), state, np.zeros(5)),
-        ("tell_one", swarm, parameters, state, -1, 0.0, 0),
+        ("tell_each", swarm, parameters, state, [-1], np.zeros(1), 0),
         ("step", swarm, parameters, Move(0, 5, 0), swarm.x, np.zeros(4, bool)),
         ("evaluate", KernelObjective(1.0), swarm.x, np.zeros(5)),
     ):

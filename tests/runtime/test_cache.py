@@ -111,3 +111,26 @@ def test_the_answer_is_the_same_on_any_ranks(flags):
 def test_many_repeats_get_a_hint():
     assert "cache=True" in pso_mpi.minimize(cost, SPACES["whole"], iterations=50, seed=1).message
     assert "cache" not in pso_mpi.minimize(cost, SPACES["whole"], iterations=1, seed=1).message
+
+
+def test_swarms_among_real_variables_stay_on_their_own_ranks():
+    job = (
+        "run",
+        "sphere",
+        "--bounds=0:2",
+        "--dim=1",
+        "--cache",
+        "--subdomains=2",
+        "--iterations=300",
+        "--seed=1",
+    )
+    alone, on_ranks = (HERE.json(ranks, *job) for ranks in (None, 2))
+    assert [part["rank"] for part in on_ranks["subdomains"]] == [0, 1]
+    assert answer(alone) == answer(on_ranks)
+
+
+def test_particles_that_are_clamped_to_a_cut_pay_for_it_once():
+    objective = Recorder(lambda x: abs(x[0]))
+    keywords = {"subdomains": 2, "iterations": 20, "options": {"boundary": "clamp"}, "seed": 1}
+    pso_mpi.minimize(objective, [(-1, 1)], cache=True, **keywords)
+    assert [x[0] for x in objective.points].count(0) == 1

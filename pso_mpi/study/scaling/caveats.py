@@ -54,9 +54,14 @@ def about_the_machine(study: ScalingStudy) -> list[str]:
             "show the cost of coordination, not a speedup of computation."
         )
     parallel = (trial for trial in study.trials if trial.kind == "parallel")
-    if cores := {trial.ranks: trial.cores for trial in parallel if trial.oversubscribed}:
+    if cores := {trial.setup: trial.cores for trial in parallel if trial.oversubscribed}:
+        counts = [
+            f"{each.ranks} x {each.threads}" if each.threads > 1 else str(each.ranks)
+            for each in sorted(cores)
+        ]
+        what = "ranks x threads" if any(each.threads > 1 for each in cores) else "ranks"
         warnings.append(
-            f"Oversubscribed: at {', '.join(map(str, sorted(cores)))} ranks there were more ranks "
+            f"Oversubscribed: at {', '.join(counts)} {what} there were more {what.split()[-1]} "
             f"than the {cores[max(cores)]:g} usable cores. "
             "Those rows do not show what that many cores would do."
         )

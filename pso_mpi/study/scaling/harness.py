@@ -22,7 +22,9 @@ from pso_mpi.storage.destination import Destination
 from pso_mpi.study.scaling.sizing import size
 from pso_mpi.study.scaling.study import SEQUENTIAL, ScalingStudy, Setup, Trial
 
-_RANKS = "{ranks}"
+_RANKS, _THREADS = "{ranks}", "{threads}"
+# Open MPI would bind each rank, with all its threads, to one core.
+_UNBOUND = {"OMPI_MCA_hwloc_base_binding_policy": "none", "PRTE_MCA_hwloc_default_binding_policy": "none"}
 _GIVE_UP_AFTER = 3  # failed runs, and none that worked
 _KEPT_OF_A_FAILURE = 2000  # characters
 _MOST_POINTS = 300  # of a curve
@@ -73,22 +75,22 @@ class Harness:
         command = [*self._prefix(setup), sys.executable, "-m", "pso_mpi", subcommand, *flags]
         start = perf_counter()
         try:
-            done = jobs.run_job(command, self.timeout)
+            done = jobs.run_job(command, self.timeout, _UNBOUND if setup.threads > 1 else None)
         except subprocess.TimeoutExpired:
-            return Trial(*setup, repeat, failure=f"it did not end within {self.timeout:g} s")
+            return Trial.of(setup, repeat, failure=f"it did not end within {self.timeout:g} s")
         except OSError as error:
-            return Trial(*setup, repeat, failure=f"cannot start {command[0]}: {error.strerror}")
+            return Trial.of(setup, repeat, failure=f"cannot start {command[0]}: {error.strerror}")
         seconds = perf_counter() - start
         result = _printed_result(done.stdout)
         if done.returncode or result is None:
             words = done.stderr.strip()[-_KEPT_OF_A_FAILURE:] or (
                 result["message"] if result else "no output"
             )
-            return Trial(*setup, repeat, failure=f"status {done.returncode}: {words}")
+            return Trial.of(setup, repeat, failure=f"status {done.returncode}: {words}")
         if result["ranks"] != setup.ranks:
-            return Trial(*setup, repeat, failure=f"the launcher gave a run on {result['ranks']} ranks")
+            return Trial.of(setup, repeat, failure=f"the launcher gave a run on {result['ranks']} ranks")
         if result["stop"] == "max_time" and not self.study.to_target:
-            return Trial(*setup, repeat, failure="it reached --max-time before its work was done")
+            return Trial.of(setup, repeat, failure="it reached --max-time before its work was done")
         if setup.kind == "parallel":
             self.study.machine |= {"launcher": shlex.join(self.launcher)}
         self.study.machine |= {
@@ -102,9 +104,10 @@ class Harness:
     def _prefix(self, setup: Setup) -> list[str]:
         if setup.kind != "parallel":
             return []
-        if any(_RANKS in word for word in self.launcher):
-            return [word.replace(_RANKS, str(setup.ranks)) for word in self.launcher]
-        return [*self.launcher, "-n", str(setup.ranks)]
+        words = [word.replace(_THREADS, str(setup.threads)) for word in self.launcher]
+        if any(_RANKS in word for word in words):
+            return [word.replace(_RANKS, str(setup.ranks)) for word in words]
+        return [*words, "-n", str(setup.ranks)]
 
 
 def _printed_result(stdout: str) -> dict[str, Tree] | None:
@@ -125,8 +128,8 @@ def _trial(setup: Setup, repeat: int, seconds: float, result: dict[str, Tree], s
     x, fun = result["x"], result["fun"]
     if settings.wanted_minima:  # a row for each, the best first
         x, fun = (x[0], fun[0]) if fun else (None, None)
-    return Trial(
-        *setup,
+    return Trial.of(
+        setup,
         repeat,
         command=seconds,
         solve=timing["solve"],
@@ -135,7 +138,7 @@ def _trial(setup: Setup, repeat: int, seconds: float, result: dict[str, Tree], s
         wait=float(np.mean(timing["wait"])),
         imbalance=float(busy.max() / busy.mean() - 1),
         cores=float(result["cores"]),
-        oversubscribed=result["oversubscribed"],
+        oversubscribed=result["oversubscribed"] or (setup.threads > 1 and setup.cores > result["cores"]),
         fun=math.nan if fun is None else fun,
         distance=min((math.dist(x, point) for point in minimizers if x), default=math.nan),
         nit=result["nit"],

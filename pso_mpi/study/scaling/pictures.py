@@ -41,7 +41,7 @@ def scalability(study: ScalingStudy, pairs: Sequence[Scalability], axes: "Axes")
     axes.set_yticks(places, [f"{pair['from']} to {pair['to']}" for pair in pairs])
     axes.invert_yaxis()
     axes.set(xlabel="scalability", ylabel="ranks", xlim=(0, 1.15 * np.nanmax([*ideal, *value])))
-    _legend_above(axes)
+    legend_above(axes)
 
 
 def efficiency(rows: Sequence[Row], axes: "Axes") -> None:
@@ -64,7 +64,7 @@ def breakdown(rows: Sequence[Row], axes: "Axes") -> None:
         notes.append("* oversubscribed")
     axes.set_xlabel("seconds" + (f" ({'; '.join(notes)})" if notes else ""))
     axes.set_xlim(0, 1.03 * left.max() or 1)
-    _legend_above(axes)
+    legend_above(axes)
 
 
 def _points(axes: "Axes", rows: Sequence[Row], scale: Floats) -> None:
@@ -83,7 +83,7 @@ def _points(axes: "Axes", rows: Sequence[Row], scale: Floats) -> None:
     axes.locator_params("x", integer=True)
     if len(ranks) < 3 or np.diff(ranks).min() * 25 > ranks[-1]:
         axes.set_xticks(ranks)
-    _legend_above(axes)
+    legend_above(axes)
 
 
 def _series(oversubscribed: np.ndarray, emulated: bool) -> list[tuple[np.ndarray, str, str]]:
@@ -95,7 +95,7 @@ def _series(oversubscribed: np.ndarray, emulated: bool) -> list[tuple[np.ndarray
     return [series for series in both if series[0].any()]
 
 
-def _legend_above(axes: "Axes") -> None:
+def legend_above(axes: "Axes") -> None:
     axes.figure.legend(
         loc="outside upper center",
         ncols=4,

@@ -8,7 +8,7 @@ from pso_mpi.common.records import to_tree
 from pso_mpi.common.text import counted
 from pso_mpi.strategies import strategy_named
 from pso_mpi.study.document import Document, Picture, Table
-from pso_mpi.study.scaling import caveats, pictures
+from pso_mpi.study.scaling import caveats, pictures, threads
 from pso_mpi.study.scaling.speedup import (
     FEWEST_REPEATS,
     TOO_FEW,
@@ -35,7 +35,7 @@ def scaling_document(study: ScalingStudy) -> Document:
     baselines = [figures.sequential]
     if figures.undivided.kind == "undivided":
         baselines.append(figures.undivided)
-    rows = baselines + figures.rows
+    rows = baselines + figures.rows + figures.threaded
     warnings = _warnings(study, figures)
     label = " (emulated)" if study.settings.delay else ""
     tables = [
@@ -79,7 +79,7 @@ def _findings(study: ScalingStudy, figures: Figures) -> list[str]:
             row.interval_flaw,
             row.oversubscribed,
         )
-        for row in rows[-1:]
+        for row in rows[-1:] + _fastest_with_threads(figures)
     ] + [
         finding(
             f"Scalability from {pair['from']} to {pair['to']} ranks",
@@ -90,6 +90,11 @@ def _findings(study: ScalingStudy, figures: Figures) -> list[str]:
         )
         for pair in pairs[-1:]
     ]
+
+
+def _fastest_with_threads(figures: Figures) -> list[Row]:
+    measured = [row for row in figures.threaded if not math.isnan(row.speedup)]
+    return sorted(measured, key=lambda row: row.speedup)[-1:]
 
 
 def _pictures(study: ScalingStudy, figures: Figures, rows: list[Row]) -> list[Picture]:
@@ -110,8 +115,15 @@ def _pictures(study: ScalingStudy, figures: Figures, rows: list[Row]) -> list[Pi
         partial(pictures.scalability, study, figures.scalability),
         leads=True,
     )
+    with_threads = Picture(
+        "threads",
+        "Speedup with ranks, with threads and with both.",
+        partial(threads.draw_speedups, figures.rows + figures.threaded),
+        leads=True,
+    )
     return [
         speedup,
+        *([with_threads] if figures.threaded else []),
         *([scalability] if figures.scalability else []),
         Picture(
             "efficiency",

@@ -24,15 +24,17 @@ class SlurmJobs:
     ranks: list[int]
     output: Path
     site: Path | None  # a shell file with the site's modules, account and partition
+    threads: int = 1  # the most that a rank gets
 
     def scripts(self) -> list[str]:
         """Return the batch scripts of the measuring jobs, and last that of the report's job."""
         # Jobs of one name with `singleton` run one at a time, so none disturbs another's timings.
         name = f"pso-scale-{hashlib.sha256(bytes(self.output.absolute())).hexdigest()[:8]}"
         flags = [*self.scale_flags, f"--output={self.output.absolute()}"]
+        cpus = [f"cpus-per-task={self.threads}"] if self.threads > 1 else []
         measuring = [
             self._script(
-                [f"job-name={name}", f"ntasks={ranks}", "dependency=singleton"],
+                [f"job-name={name}", f"ntasks={ranks}", *cpus, "dependency=singleton"],
                 "scale",
                 *flags,
                 f"--only={ranks}",

@@ -46,10 +46,11 @@ class Row(Record):
     oversubscribed: bool
     emulated: bool
     interval_flaw: str  # why the speedup's interval is not shown, if it is not
+    threads: int = 1
 
     @property
     def setup(self) -> Setup:
-        return Setup(self.kind, self.ranks)
+        return Setup(self.kind, self.ranks, self.threads)
 
 
 Scalability = TypedDict(
@@ -81,6 +82,7 @@ class Figures:
     scalability: list[Scalability]
     projection: list[Projection]
     identical: bool | None  # None where the runs are not meant to agree
+    threaded: list[Row]  # those with more than one thread on each rank
 
 
 def figures_of(study: ScalingStudy) -> Figures:
@@ -88,7 +90,9 @@ def figures_of(study: ScalingStudy) -> Figures:
     rows = [_row(study, Setup("parallel", ranks), undivided) for ranks in study.ranks]
     scalability = [_scalability(study, fewer, more) for fewer, more in itertools.combinations(rows, 2)]
     baselines = _row(study, SEQUENTIAL, undivided), _row(study, undivided, undivided)
-    return Figures(*baselines, rows, scalability, [] if study.weak else _amdahl(rows), _identical(study))
+    threaded = [_row(study, setup, undivided) for setup in study.setups if setup.threads > 1]
+    projection = [] if study.weak else _amdahl(rows)
+    return Figures(*baselines, rows, scalability, projection, _identical(study), threaded)
 
 
 def ratio(above: list[Trial], below: list[Trial], clock: str = "solve") -> tuple[float, float, float]:
@@ -118,7 +122,7 @@ def interval_flaw(above: list[Trial], below: list[Trial]) -> str:
 
 
 def _row(study: ScalingStudy, setup: Setup, undivided: Setup) -> Row:
-    trials, settings, ranks = study.measured(setup), study.settings, setup.ranks
+    trials, settings, cores = study.measured(setup), study.settings, setup.cores
 
     def mean(name: str) -> float:
         return float(np.mean([getattr(trial, name) for trial in trials])) if trials else math.nan
@@ -127,22 +131,23 @@ def _row(study: ScalingStudy, setup: Setup, undivided: Setup) -> Row:
         return float(np.std([getattr(trial, name) for trial in trials], ddof=1)) if trials[1:] else math.nan
 
     def speedup_over(baseline: Setup, clock: str = "solve") -> list[float]:
-        work = ranks if study.weak else 1
+        work = cores if study.weak else 1
         return [work * value for value in ratio(study.measured(baseline), trials, clock)]
 
     speedup, low, high = speedup_over(SEQUENTIAL)
     optimum, _ = settings.known_optimum()
     return Row(
         kind=setup.kind,
-        ranks=ranks,
+        ranks=setup.ranks,
+        threads=setup.threads,
         runs=len(trials),
         seconds=mean("solve"),
         seconds_sd=sd("solve"),
         speedup=speedup,
         speedup_low=low,
         speedup_high=high,
-        efficiency=speedup / ranks,
-        karp_flatt=(1 / speedup - 1 / ranks) / (1 - 1 / ranks) if ranks > 1 else math.nan,
+        efficiency=speedup / cores,
+        karp_flatt=(1 / speedup - 1 / cores) / (1 - 1 / cores) if cores > 1 else math.nan,
         speedup_over_undivided=speedup_over(undivided)[0],
         imbalance=mean("imbalance"),
         command_seconds=mean("command"),

@@ -3,9 +3,10 @@
 import math
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from pso_mpi.common.records import from_columns, from_tree, to_columns, to_tree
+from pso_mpi.common.text import counted
 from pso_mpi.settings import Settings
 from pso_mpi.storage.hdf5 import Format, reading
 from pso_mpi.storage.run_file import migrated_settings
@@ -19,9 +20,17 @@ class Setup(NamedTuple):
 
     kind: str  # "parallel"; or without MPI, "sequential" (the same subdomains) or "undivided" (one swarm)
     ranks: int = 1
+    threads: int = 1  # of each rank
+
+    @property
+    def cores(self) -> int:
+        """The number of cores that it can keep busy."""
+        return self.ranks * self.threads
 
     def __str__(self) -> str:
-        return f"{self.ranks} rank{'s' if self.ranks > 1 else ''}" if self.kind == "parallel" else self.kind
+        if self.kind != "parallel":
+            return self.kind
+        return counted(self.ranks, "rank") + (f" x {self.threads} threads" if self.threads > 1 else "")
 
 
 SEQUENTIAL, UNDIVIDED = Setup("sequential"), Setup("undivided")
@@ -50,10 +59,15 @@ class Trial:
     answer: str = ""  # a digest of x, fun, nfev and history
     reached: bool = False  # the target
     curve: str = ""  # in a study of the time to a target: pairs of a time and the best value, as JSON
+    threads: int = 1
+
+    @classmethod
+    def of(cls, setup: Setup, repeat: int, **measured: Any) -> "Trial":
+        return cls(setup.kind, setup.ranks, repeat, threads=setup.threads, **measured)
 
     @property
     def setup(self) -> Setup:
-        return Setup(self.kind, self.ranks)
+        return Setup(self.kind, self.ranks, self.threads)
 
 
 @dataclass(frozen=True)
@@ -76,6 +90,7 @@ class ScalingStudy:
     to_target: bool = False  # it times the way to the settings' target, with a batch for each rank count
     seconds: float | None = None  # how long the sequential run is to take, if that chooses the iterations
     pilots: list[Pilot] = field(default_factory=list)
+    threads: list[int] = field(default_factory=lambda: [1])  # each is tried on every rank count
 
     @property
     def needs_sizing(self) -> bool:
@@ -92,6 +107,8 @@ class ScalingStudy:
             flags.append(f"--iterations={limits.iterations}" if sized else f"--seconds={self.seconds}")
         flags += [f"--seed={self.settings.seed}", f"--repeats={self.repeats}"]
         flags.append(f"--ranks={','.join(map(str, self.ranks))}")
+        if len(self.threads) > 1:
+            flags.append(f"--threads={','.join(map(str, self.threads))}")
         if self.weak:
             flags.append("--weak")
         if self.to_target:
@@ -101,7 +118,7 @@ class ScalingStudy:
     @property
     def setups(self) -> list[Setup]:
         baselines = [SEQUENTIAL, UNDIVIDED] if self.settings.subdomains > 1 else [SEQUENTIAL]
-        parallel = [Setup("parallel", ranks) for ranks in self.ranks]
+        parallel = [Setup("parallel", ranks, threads) for threads in self.threads for ranks in self.ranks]
         return parallel if self.to_target else baselines + parallel
 
     def measured(self, setup: Setup) -> list[Trial]:
@@ -123,7 +140,7 @@ class ScalingStudy:
 
     def run_flags(self, setup: Setup, repeat: int) -> list[str]:
         """Return the flags of one run: the user's, and then overrides that fix the run's work."""
-        settings, factor = self.settings, setup.ranks if self.weak else 1
+        settings, factor = self.settings, setup.cores if self.weak else 1
         divided = setup != UNDIVIDED and strategy_named(settings.strategy).divides_the_box
         seed = f"--seed={(settings.seed + repeat) % 2**64}"
         if self.to_target:
@@ -133,6 +150,8 @@ class ScalingStudy:
             f"--particles={settings.particles * factor}",
             f"--subdomains={settings.subdomains * factor if divided else 1}",
         ]
+        if setup.threads > 1:
+            flags.append(f"--threads={setup.threads}")
         if settings.limits.max_evals:
             flags.append(f"--max-evals={settings.limits.max_evals * factor}")
         if self.seconds is not None:
@@ -140,7 +159,8 @@ class ScalingStudy:
         return self.flags + flags
 
     def write(self, path: Path) -> None:
-        SCALING.write(path, to_tree(self) | {"ranks": tuple(self.ranks), "trials": to_columns(self.trials)})
+        counts = {"ranks": tuple(self.ranks), "threads": tuple(self.threads)}
+        SCALING.write(path, to_tree(self) | counts | {"trials": to_columns(self.trials)})
 
     @classmethod
     def read(cls, path: Path) -> "ScalingStudy":

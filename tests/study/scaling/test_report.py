@@ -25,7 +25,7 @@ SECONDS = {
 
 def study_of(scale=1.0, weak=False, **settings):
     trials = [
-        Trial(*setup, repeat, solve=scale * seconds, command=scale * seconds + 1, nit=9, answer="same")
+        Trial.of(setup, repeat, solve=scale * seconds, command=scale * seconds + 1, nit=9, answer="same")
         for setup, pair in SECONDS.items()
         for repeat, seconds in enumerate(pair)
     ]
@@ -80,7 +80,7 @@ def test_a_short_run_gets_a_size_that_would_do():
 )
 def test_an_interval_is_shown_only_if_the_repeats_support_it(seconds, shown, warned):
     trials = [
-        Trial(*setup, repeat, solve=each if setup == ("parallel", 4) else 10)
+        Trial.of(setup, repeat, solve=each if setup == ("parallel", 4, 1) else 10)
         for setup in SECONDS
         for repeat, each in enumerate(seconds)
     ]

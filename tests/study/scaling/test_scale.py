@@ -165,3 +165,19 @@ def test_flags_reach_the_runs_unchanged():
 )
 def test_the_default_subdomains_suit_every_rank_count(ranks, particles, expected):
     assert balanced_subdomains(ranks, particles) == expected
+
+
+@pytest.mark.campaign
+def test_threads_are_compared_with_ranks_and_with_both(mpi):
+    figures = mpi.json(None, *SMALL, "--threads=2", "--repeats=1")
+    assert [(row["ranks"], row["threads"]) for row in figures["threaded"]] == [(1, 2), (2, 2)]
+    assert figures["identical"]
+    both = figures["threaded"][-1]
+    assert (both["efficiency"], both["oversubscribed"]) == (both["speedup"] / 4, both["cores"] < 4)
+    assert "--threads=2" in saved().run_flags(saved().setups[-1], 0)
+    assert Path("study-report-plots/threads.png").exists()
+
+
+def test_threads_are_refused_where_they_cannot_work(cli):
+    status, _, errors = cli("scale sphere --delay 0.1 --threads 2")
+    assert (status, "--threads needs a built-in or a compiled objective" in errors) == (2, True)
