@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import field
+from functools import cached_property
 from typing import NotRequired, Protocol, TypedDict
 
 import numpy as np
@@ -120,7 +121,7 @@ class Settings(Record):
     def method_options(self) -> dict[str, Tree]:
         return {name: value for name, value in self.options.items() if name not in RUN_SETTINGS}
 
-    @property
+    @cached_property
     def goals(self) -> Goals:
         return Goals(self.goal, self.maximize, self.least_squares, are_several=bool(self.front_size))
 

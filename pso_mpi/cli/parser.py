@@ -3,7 +3,6 @@
 import argparse
 import re
 from collections.abc import Callable
-from decimal import Decimal, InvalidOperation
 from functools import partial
 from typing import NoReturn
 
@@ -56,6 +55,10 @@ class Parser(argparse.ArgumentParser):
 
 def count(text: str) -> int:
     """Parse a whole number, which may be written as 1e6."""
+    if text.isascii() and text.isdecimal() and len(text) <= 30:
+        return int(text)
+    from decimal import Decimal, InvalidOperation
+
     try:
         value = Decimal(text)
         if value.is_finite() and value.adjusted() < 30 and value == int(value):

@@ -62,13 +62,17 @@ class PythonFunctions:
         end = first + len(points)
         if self._has_unusual:
             return self._from_readings(points, table, range(first, end))
-        g = {}
-        for function, columns in zip(self._constraints, self._columns):  # noqa: B905 (the objective is last)
-            g[function.name] = table[first:end, columns]
-        numbers, form = table[first:end, self._columns[-1]], self._forms[-1]
-        if isinstance(form, tuple):
-            return self._scoring.of_numbers(points, dict(zip(form, numbers.T.copy())), g)  # noqa: B905
-        return self._scoring.of_numbers(points, np.ascontiguousarray(numbers if form else numbers[:, 0]), g)
+        rows, form, g = table if len(points) == len(table) else table[first:end], self._forms[-1], {}
+        for function, columns in self._constraints_and_columns:
+            g[function.name] = rows[:, columns]
+        if form is None:
+            return self._scoring.of_numbers(points, rows[:, -1].copy(), g)
+        numbers = rows[:, self._columns[-1]] if g else rows
+        if isinstance(form, int):
+            return self._scoring.of_numbers(points, np.ascontiguousarray(numbers), g)
+        return self._scoring.of_numbers(
+            points, {name: numbers[:, k].copy() for k, name in enumerate(form)}, g
+        )
 
     def name_the_constraint(self, error: Exception, index: int) -> None:
         """Add a note to an exception of the function with this index, if that is a constraint."""
@@ -79,6 +83,7 @@ class PythonFunctions:
         self._forms = [reader.usual_form for reader in self._readers]
         ends = list(accumulate(map(width_of, self._forms)))
         self._columns, self._width = list(map(slice, [0, *ends], ends)), ends[-1]
+        self._constraints_and_columns = list(zip(self._constraints, self._columns[:-1], strict=True))
         self._unusual, self._has_unusual = [{} for _ in self._readers], False
         reads = [partial(self._read, index) for index in range(len(self._readers))]
         functions = tuple(map(PythonFunction, self._calls, self._forms, reads))

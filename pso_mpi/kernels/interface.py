@@ -26,7 +26,8 @@ if TYPE_CHECKING:
     Status: TypeAlias = array[int]
 else:  # which takes no subscript before Python 3.12
     Status = array
-STOP, CURRENT, FAILED = range(3)
+STOP, FAILED, CURRENT = 0, 1, 9
+_NEW_STATUS = array("q", [-1 if place == FAILED else 0 for place in range(CURRENT + 1)])
 UNKNOWN = -1  # the bits of a value that the kernel was stopped before
 
 # What a Python function usually returns: a number (None), a row of so many, or a dict with these names.
@@ -34,7 +35,7 @@ Form: TypeAlias = int | tuple[str, ...] | None
 
 
 def new_status() -> Status:
-    return array("q", (0, 0, -1))
+    return _NEW_STATUS[:]
 
 
 def width_of(form: Form) -> int:

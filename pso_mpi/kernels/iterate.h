@@ -102,10 +102,10 @@ static void copy_particles(const Swarm *to, const Swarm *from, ptrdiff_t begin, 
 /* Where no particle reads another, a thread moves its own in arrays of its own. In shared rows, each core would
  * prefetch the lines that the next is writing. The particles keep their indices, and `count` is only a stride. */
 static double *take_own_arrays(Swarm *own, const Iterations *job, ptrdiff_t begin, ptrdiff_t count, ptrdiff_t stride) {
-    enum { WORTH_A_COPY = 8 /* iterations */ };
+    enum { WORTH_A_COPY = 8 /* iterations */, LONG_ROW = 2048 /* particles, most of them far from its ends */ };
     const Parameters *p = job->parameters;
     const bool follow_the_best = p->rule == CLASSIC && p->topology == FIXED && !job->state->links.table && !p->selfless;
-    if (!count || !follow_the_best || job->iterations < WORTH_A_COPY) return NULL;
+    if (!count || count > LONG_ROW || !follow_the_best || job->iterations < WORTH_A_COPY) return NULL;
     const ptrdiff_t size = own->dim * stride;
     double *arrays = aligned_alloc(CACHE_LINE, (begin + 3 * size) * sizeof *arrays);
     if (!arrays) return NULL;

@@ -8,7 +8,8 @@
 #include "interface.h"
 
 typedef _Atomic int64_t Status;
-enum { STOP, CURRENT, FAILED, STATUS_SIZE }; /* the places in a status */
+/* The places in a status. One thread keeps writing CURRENT, so it is not on the cache line that all keep reading. */
+enum { STOP, FAILED, CURRENT = 9, STATUS_SIZE };
 
 static inline bool must_stop(Status *status) { return atomic_load_explicit(&status[STOP], memory_order_relaxed); }
 

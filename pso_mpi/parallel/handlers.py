@@ -1,7 +1,7 @@
 """Signal handling that lasts for a block, and that no forked child inherits.
 
 An objective may fork, as `multiprocessing.Pool` does, and later end its children with SIGTERM. With our
-handler a child would survive that, and with our wake-up socket it would interrupt the run.
+handler a child would survive that, and with our wake-up pipe it would interrupt the run.
 """
 
 import os

@@ -16,7 +16,7 @@ rank prints its error and aborts the job.
 All waits poll, because a blocking MPI call spins on its core and cannot be left.
 """
 
-import socket
+import platform
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -159,7 +159,7 @@ class MpiCommunicator(Communicator):
             own = error
             self._announce_failure(error)
         failed_rank = int(self._reduced[0])
-        packed = PackedError.of(own, f"on rank {self.rank} ({socket.gethostname()})") if own else None
+        packed = PackedError.of(own, f"on rank {self.rank} ({platform.node()})") if own else None
         packed = self.broadcast(packed, root=failed_rank)
         agreed = self._agreed_error = own if own and failed_rank == self.rank else packed.unpack()
         if isinstance(agreed, SystemExit):

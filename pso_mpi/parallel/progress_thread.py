@@ -9,14 +9,14 @@ the length of a call to the user's function. So tasks need no locks of their own
 two steps, and never call MPI from two threads at once. When the progress thread finds the lock taken, it
 sets `due`, and the main thread polls at its next opportunity.
 
-Between polls the thread sleeps on a wake-up socket, to which Python writes each signal as it arrives. So a
+Between polls the thread sleeps on a wake-up pipe, to which Python writes each signal as it arrives. So a
 signal is noticed even while the main thread is in compiled code, where Python's handlers cannot run.
 """
 
 import math
 import os
+import select
 import signal
-import socket
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -59,7 +59,8 @@ class ProgressThread:
         self._in_user_code = False
         self.cancelled = False  # the call in progress
         self._task_error: BaseException | None = None  # to be raised on the main thread
-        self._sockets: tuple[socket.socket, socket.socket] | None = None
+        self._pipe: tuple[int, int] | None = None
+        self._signal_readers: dict[int, bool] = {}  # whether each thread is in `read_signals`
         self._on_signal: Callable[[int], None] = lambda number: None
 
     def call(self, function: Callable[[_In], _Out], argument: _In) -> _Out:
@@ -103,6 +104,8 @@ class ProgressThread:
 
     def cancel_evaluation(self) -> None:
         """Raise Halt inside the user's function if the run is halted. Signal handlers call this."""
+        if self._signal_readers.get(threading.get_ident()):  # or it would lose the signals that it has read
+            return
         if self._in_user_code and self.halted and self.cancels:
             self._in_user_code, self.cancelled = False, True
             raise Halt
@@ -118,9 +121,14 @@ class ProgressThread:
 
     def read_signals(self) -> None:
         """Pass on the signals that have arrived, without waiting for the next poll."""
-        with suppress(BlockingIOError):
-            for number in os.read(self._sockets[0].fileno(), 256) if self._sockets else ():
-                self._on_signal(number)
+        reader = threading.get_ident()
+        was_reading, self._signal_readers[reader] = self._signal_readers.get(reader, False), True
+        try:
+            with suppress(BlockingIOError):
+                for number in os.read(self._pipe[0], 256) if self._pipe else ():
+                    self._on_signal(number)
+        finally:
+            self._signal_readers[reader] = was_reading
 
     def poll_every(self, seconds: float) -> None:
         self._interval = min(max(seconds, _SHORTEST_INTERVAL), _LONGEST_INTERVAL)
@@ -137,8 +145,8 @@ class ProgressThread:
     def passing_signals_to(self, on_signal: Callable[[int], None]) -> Iterator[None]:
         """Pass the number of each signal to `on_signal` as it arrives during the block, on either thread."""
         self._on_signal = on_signal
-        with self._wakeup_sockets() as (_, writer):
-            with handlers.writing_signals_to(writer.fileno()):
+        with self._wakeup_pipe() as (_, writer):
+            with handlers.writing_signals_to(writer):
                 yield
             self.read_signals()
 
@@ -152,7 +160,7 @@ class ProgressThread:
     def running(self, expects_messages: bool = True) -> Iterator[None]:
         """Run the progress thread during the block. A rank that `expects_messages` polls often at first."""
         interval = _SHORTEST_INTERVAL if expects_messages else _LONGEST_INTERVAL
-        with self._wakeup_sockets() as (reader, writer), self._cancel_handler() as can_cancel:
+        with self._wakeup_pipe() as (reader, writer), self._cancel_handler() as can_cancel:
             finished = threading.Event()
             thread = threading.Thread(
                 target=self._poll_loop,
@@ -166,17 +174,17 @@ class ProgressThread:
                 yield
             finally:
                 finished.set()
-                writer.send(b"\0")
+                os.write(writer, b"\0")
                 thread.join()
                 self._lock = threading.Lock()
         self._raise_task_error()
 
-    def _poll_loop(
-        self, reader: socket.socket, finished: threading.Event, can_cancel: bool, interval: float
-    ) -> None:
-        cancel_at = -math.inf
+    def _poll_loop(self, reader: int, finished: threading.Event, can_cancel: bool, interval: float) -> None:
+        cancel_at, wakeups = -math.inf, select.poll()
+        wakeups.register(reader, select.POLLIN)
         while not finished.is_set():
-            self._sleep(reader, interval)
+            if wakeups.poll(1000 * interval):
+                self.read_signals()
             interval = min(2 * interval, self._interval)
             if self._poll_unless_locked():
                 interval = _SHORTEST_INTERVAL
@@ -201,12 +209,6 @@ class ProgressThread:
     def _is_stuck(self) -> bool:
         return perf_counter() > self.halted_at + _UNDO_AFTER and self.in_undoable_step()
 
-    def _sleep(self, reader: socket.socket, seconds: float) -> None:
-        reader.settimeout(seconds)
-        with suppress(TimeoutError):
-            for number in reader.recv(256):
-                self._on_signal(number)
-
     @contextmanager
     def _cancel_handler(self) -> Iterator[bool]:
         """Install the handler that cancels evaluations, and yield whether they can be cancelled."""
@@ -224,19 +226,20 @@ class ProgressThread:
             yield True
 
     @contextmanager
-    def _wakeup_sockets(self) -> Iterator[tuple[socket.socket, socket.socket]]:
-        """Yield the reading and the writing end of the wake-up socket pair. Nested uses share one pair."""
-        if self._sockets:
-            yield self._sockets
+    def _wakeup_pipe(self) -> Iterator[tuple[int, int]]:
+        """Yield the reading and the writing end of the wake-up pipe. Nested uses share one."""
+        if self._pipe:
+            yield self._pipe
             return
-        reader, writer = self._sockets = socket.socketpair()
-        reader.setblocking(False)
-        writer.setblocking(False)
-        with reader, writer:
-            try:
-                yield self._sockets
-            finally:
-                self._sockets = None
+        ends = self._pipe = os.pipe()
+        try:
+            for end in ends:
+                os.set_blocking(end, False)
+            yield ends
+        finally:
+            self._pipe = None
+            for end in ends:
+                os.close(end)
 
     def _raise_task_error(self) -> None:
         if self._task_error:

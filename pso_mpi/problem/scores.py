@@ -13,13 +13,15 @@ from pso_mpi.kernels.constrained import DROPPED_BITS, FIRST_INFEASIBLE, INFEASIB
 
 __all__ = ["INFEASIBLE", "score_of", "scores_of", "violation_of", "violations_of"]
 
+_FLOAT = np.dtype(float)
+
 
 def scores_of(values: ArrayLike, violations: ArrayLike) -> Floats:
     """Compute scores from values and violations.
 
     A violation of NaN, and a feasible value of NaN or infinity, score worst.
     """
-    values, violations = np.asarray(values, float, "C"), np.asarray(violations, float, "C")
+    values, violations = np.asarray(values, _FLOAT, "C"), np.asarray(violations, _FLOAT, "C")
     if values.shape != violations.shape:
         values, violations = (each.copy() for each in np.broadcast_arrays(values, violations))
     scores = np.empty(values.shape)

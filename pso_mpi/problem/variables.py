@@ -6,9 +6,8 @@ import re
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from decimal import Decimal
 from numbers import Real as Number
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -23,6 +22,9 @@ from pso_mpi.common.validation import (
     whole_number,
 )
 from pso_mpi.problem.box import CONTINUOUS, ORDER, WHOLE, below, check_range
+
+if TYPE_CHECKING:
+    from decimal import Decimal
 
 _EXACT = 2**40  # whole numbers up to here have room for fractions between them
 
@@ -303,8 +305,10 @@ def from_spec(spec: Mapping[str, Any]) -> Variable:
     return TYPES[spec["type"]](**{key: value for key, value in spec.items() if key not in ("name", "type")})
 
 
-def _decimal(number: float) -> Decimal:
-    return Decimal(repr(float(number)))
+def _decimal(number: float) -> "Decimal":
+    import decimal
+
+    return decimal.Decimal(repr(float(number)))
 
 
 def _storable(number: Any) -> bool | int | float:

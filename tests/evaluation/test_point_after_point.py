@@ -1,7 +1,9 @@
 """A cheap function of one point is called for a whole batch in one loop, and loses nothing by it."""
 
+import math
 import os
 import signal
+import threading
 import time
 from pathlib import Path
 
@@ -90,3 +92,25 @@ def test_a_value_that_comes_of_being_cancelled_does_not_count():
     objective = Recorder(interrupted_once)
     result = pso_mpi.minimize(objective, (0, 1), **KEYWORDS)
     assert (result.stop, result.nfev, result.fun >= 0) == ("interrupted", 54, True)
+
+
+@pytest.mark.parametrize("keywords", [{}, {"maximize": True, "subdomains": 2, "max_evals": 95}])
+def test_the_log_is_that_of_a_run_that_records_each_point(keywords):
+    def now_and_then_slow(x):
+        time.sleep(0.03 * (x["a"] < 0.03))  # so that a poll finds the kernel in the middle of a batch
+        return x["a"] + x["b"]
+
+    bounds, keywords = (
+        {"a": (0, 1), "b": (0, 1)},
+        KEYWORDS | keywords | {"dim": None, "log_evaluations": True},
+    )
+    plain, recording = (
+        pso_mpi.minimize(now_and_then_slow, bounds, delay=each, **keywords) for each in (0, 1e-9)
+    )
+    np.testing.assert_equal(plain.evaluations, recording.evaluations)
+
+
+def test_a_callable_in_c_can_be_interrupted_too():
+    timer = threading.Timer(0.1, os.kill, [os.getpid(), signal.SIGUSR1])
+    timer.start()
+    assert pso_mpi.minimize(math.fsum, (0, 1), dim=3, iterations=10**12).stop == "interrupted"

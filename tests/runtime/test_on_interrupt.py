@@ -77,6 +77,19 @@ for pause in 0, 2.1, 0.1, 0:
     assert (done.returncode, done.stdout.split()) == (-signal.SIGINT, ["interrupted"] * 2)
 
 
+def test_no_second_ctrl_c_is_lost_to_the_cancelling_of_the_evaluation():
+    source = """
+from pso_mpi.parallel.signals import Process
+for _ in range(300):
+    Process.last_ctrl_c_at = time.perf_counter() - 0.1
+    try:
+        print(signalled(signal.SIGINT).stop)
+    except KeyboardInterrupt:
+        pass
+"""
+    assert succeeded(HERE.script(None, SCRIPT + source)).stdout == ""
+
+
 def test_a_signal_during_the_last_save_is_not_lost():
     source = """
 import sys

@@ -53,8 +53,9 @@ class PositionUpdate(Part[MoveState]):
         """Compute v <- w v + a from the velocity rule, with the operators' adjustments."""
         rule, v = self._rule, swarm.state.velocity[:, who]
         w = rule.part.inertia(swarm, rule.state, who)
-        w = rule.checked("inertia", w, v.shape[1:], (), (1, v.shape[1]), (len(v), 1), v.shape)
-        a = rule.checked("acceleration", rule.part.acceleration(swarm, rule.state, who), v.shape)
+        dim, count = shape = v.shape
+        w = rule.checked("inertia", w, (count,), (), (1, count), (dim, 1), shape)
+        a = rule.checked("acceleration", rule.part.acceleration(swarm, rule.state, who), shape)
         for operator in self._adjusting_a:
             a = operator.part.adjust_acceleration(swarm, operator.state, who, a)
             a = operator.checked("adjust_acceleration", a, v.shape)
