@@ -18,6 +18,7 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 import numpy as np
 from common import print_setting, print_table, verdict
 from numpy import arctan, cos, exp, pi, sin
+from scipy import stats
 
 import pso_mpi
 
@@ -73,7 +74,9 @@ class Done(Exception):
 class Problem:
     def __init__(self, path):
         text = path.read_text()
-        known = np.array([line.split()[:3] for line in re.findall(r"b\d+ =(.*\d.*)", text)], dtype=float)
+        known = np.array([line.split() for line in re.findall(r"b\d+ =(.*\d.*)", text)], dtype=float)
+        known, self.deviations = known[:, :3], known[:, 3]
+        self.certified = known[:, 2]
         reach = 10 * np.abs(known).max(axis=1)
         self.bounds = np.transpose([-reach * (known < 0).any(axis=1), reach * (known > 0).any(axis=1)])
         certified = float(re.search(r"Residual Sum of Squares: *(\S+)", text)[1])
@@ -132,11 +135,71 @@ def outcomes(optimizer, folder, seeds):
         return np.transpose(pool.starmap(attempt, runs, chunksize=1)).reshape(2, len(MODELS), -1)
 
 
+def worst_error(path, digits, limit):
+    """The largest relative error of the standard errors, after a fit that starts near the certified values."""
+    problem = Problem(path)
+
+    def residuals(b):
+        exact = problem.model(b, *problem.x) - problem.y
+        return np.array([float(f"{each:.{digits}g}") for each in exact])
+
+    keywords = {"least_squares": True, "method": "auto", "x0": problem.certified * 1.001, "seed": 1}
+    with np.errstate(all="ignore"):
+        fit = pso_mpi.minimize(residuals, problem.bounds.tolist(), **keywords, **limit)
+    if fit.x_stderr is None:
+        return np.inf
+    # Terms of one kind may have changed places.
+    places = np.abs(np.log(np.abs(fit.x / problem.certified[:, None]))).argmin(axis=1)
+    return np.abs(fit.x_stderr[places] / problem.deviations - 1).max()
+
+
+def standard_errors(folder):
+    rows = [["residuals", "Jacobian", "within", "problems, of 26", "the largest error"]]
+    names = [name for name in MODELS if name != "Lanczos1"]
+    for digits, allowed in (17, 0.01), (6, 0.05):
+        for source, limit in (
+            ("the search's", {"max_evals": 2000}),
+            ("a batch if need be", {"iterations": 50}),
+        ):
+            with multiprocessing.Pool() as pool:
+                errors = pool.starmap(
+                    worst_error, [(folder / f"{name}.dat", digits, limit) for name in names]
+                )
+            met, worst = sum(each <= allowed for each in errors), int(np.argmax(errors))
+            cells = f"{allowed:.0%}", verdict(met, met == 26, 26), f"{errors[worst]:.2%} ({names[worst]})"
+            rows.append([f"{digits} digits", source, *cells])
+    print_table("Standard errors against NIST's certified deviations", rows)
+
+
+def covered(seed):
+    """Whether each 95% interval of a fit to simulated data holds the true value."""
+    t, truth = np.linspace(0, 4, 40), np.array([2.5, 1.3, 0.4])
+
+    def model(b):
+        return b[0] * exp(-b[1] * t) + b[2]
+
+    data = model(truth) + np.random.default_rng(seed).normal(0, 0.05, len(t))
+    keywords = {"least_squares": True, "method": "auto", "max_evals": 300, "seed": seed}
+    fit = pso_mpi.minimize(lambda b: model(b) - data, [(0, 10), (0, 10), (-5, 5)], **keywords)
+    return np.abs(fit.x - truth) <= stats.t.ppf(0.975, len(t) - 3) * fit.x_stderr
+
+
+def coverage():
+    with multiprocessing.Pool() as pool:
+        shares = np.mean(pool.map(covered, range(1000)), axis=0)
+    print_table("The 95% intervals that hold the truth, in 1,000 fits", [[f"{each:.1%}" for each in shares]])
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    folder = parser.parse_args().folder
+    parser.add_argument("--only-errors", action="store_true", help="measure only the standard errors")
+    folder, only_errors = vars(parser.parse_args()).values()
     print_setting("scipy")
+    standard_errors(folder)
+    coverage()
+    if only_errors:
+        raise SystemExit
     rows = [["", "solved of 81", "their median evaluations", "not always solved"]]
     for optimizer in OPTIMIZERS:
         solved, evaluations = outcomes(optimizer, folder, seeds=(1, 2, 3))

@@ -15,9 +15,9 @@ if TYPE_CHECKING:
 __all__ = [  # noqa: F405
     "BUILTINS", "METHODS", "Binary", "Choice", "Command", "Constraint", "EvaluationError", "Failure",
     "Front", "Integer", "Method", "Minima", "Operator", "Particles", "Permutation", "Progress", "Real",
-    "Result", "Subdomain", "Swarm", "Timing", "Topology", "VelocityRule", "compare", "evaluation_comm",
-    "evaluation_rng", "is_master", "load", "load_evaluations", "minima", "minimize", "pareto",
-    "per_particle", "plot", "resume", "scipy_method",
+    "Result", "Subdomain", "Swarm", "Timing", "Topology", "VelocityRule", "compare", "evaluate",
+    "evaluation_comm", "evaluation_rng", "is_master", "load", "load_evaluations", "minima", "minimize",
+    "pareto", "per_particle", "plot", "resume", "scipy_method",
 ]  # fmt: skip
 
 

@@ -1,5 +1,6 @@
 """What a run gives back."""
 
+import re
 from collections.abc import Callable
 from dataclasses import field, replace
 from functools import cached_property
@@ -12,6 +13,7 @@ from pso_mpi.common.frozen import frozen
 from pso_mpi.common.notebook import html_table
 from pso_mpi.common.records import Record
 from pso_mpi.common.text import counted, point
+from pso_mpi.problem.evaluations import Evaluations
 from pso_mpi.settings import Settings
 
 Point = Any  # an array, or a dict where the variables are named
@@ -22,6 +24,9 @@ _SHOWN_MINIMA = 10  # in a notebook
 
 class KeptEvaluations(Protocol):
     """A run's evaluations, in memory or in its file."""
+
+    def rows(self) -> tuple[Evaluations, Mask] | None:
+        """Return the log, or all points of a table in their order, and a mask of those that are evaluated."""
 
     def table(self) -> dict[str, np.ndarray] | None:
         """Return the log as named columns, if the run has one."""
@@ -129,6 +134,11 @@ class Result(Record):
     reused: int = 0  # earlier evaluations that counted. `nfev` has only the new ones
     not_repeatable: str | None = None  # why no seed gives this answer on any ranks, apart from timing
     save_error: str | None = None  # why the output file could not be written at the end
+    # Of a fit. `x_stderr` has the form of `x`, and `x_notes` names the parameters that have no standard error.
+    residuals: Floats | None = None
+    x_stderr: Point = None
+    x_covariance: Floats | None = None
+    x_notes: dict[str, str] = field(default_factory=dict)
 
     @cached_property
     def evaluations(self) -> dict[str, np.ndarray] | None:
@@ -164,7 +174,7 @@ class Result(Record):
         settings = self.settings
         if not settings.synchronous or settings.timed or self.stop == "max_time" or self.not_repeatable:
             return {}
-        names = "seed", "strategy", "subdomains", "particles", "batch"
+        names = ("seed",) if settings.is_a_table else ("seed", "strategy", "subdomains", "particles", "batch")
         return {name: settings[name] for name in names if settings[name] is not None}
 
     def with_points(self, convert: Callable[[Point], Point]) -> Self:
@@ -197,7 +207,8 @@ class Result(Record):
     def _answer_in_short(self) -> list[tuple[str, str]]:
         error = f" ± {self.fun_stderr:.2g}" if self.fun_stderr else ""
         outputs = [("outputs", point(self.outputs, 6))] if self.outputs else []
-        return [("fun", f"{self.fun:.10g}{error}"), ("x", point(self.x, 6)), *outputs]
+        errors = [] if self.x_stderr is None else [("x_stderr", point(self.x_stderr, 2))]
+        return [("fun", f"{self.fun:.10g}{error}"), ("x", point(self.x, 6)), *errors, *outputs]
 
 
 @frozen(kw_only=True)
@@ -313,6 +324,11 @@ class Minima(Result):
     def _answer_in_short(self) -> list[tuple[str, str]]:
         rows = zip(self.fun[:_SHOWN_MINIMA].tolist(), self.x, strict=False)
         return [("found", self.count_in_words), *((f"{fun:.10g}", point(x, 6)) for fun, x in rows)]
+
+
+def kind_of_failure(reason: str) -> str:
+    """Reduce a failure's reason to what it shares with others of its kind: its start, without real numbers."""
+    return re.sub(r"-?\d+(?=[.e][-+]?\d)(\.\d+)?(e[-+]?\d+)?", "#", reason.partition("\n")[0][:200])[:100]
 
 
 def step_function(steps_at: Integers, levels: Floats, first: int, last: int, before: float) -> Floats:

@@ -19,6 +19,7 @@ from pso_mpi.search.methods.options import RUN_SETTINGS
 
 DEFAULT_LOG_MEGABYTES = 100
 BASINS = "basins"  # the strategy of `minima`, and of no other run
+TABLE = "table"  # likewise of `evaluate`
 
 
 class Source(TypedDict):
@@ -32,6 +33,7 @@ class Source(TypedDict):
     method: NotRequired[str | None]  # a user's own, as file.py:name
     parts: NotRequired[str]  # that method's parts and their parameters
     checksums: NotRequired[str]  # as JSON, of each file and pattern that makes the objective
+    typed: NotRequired[str]  # the command that began the run, if it was one
 
 
 class Found(Protocol):
@@ -112,10 +114,30 @@ class Settings(Record):
     arithmetic: str = ""  # as search/arithmetic.py gives it; empty too in those files
     within: float | None = None
     apart: float | None = None
+    skip_missing: bool = False
+    reuses: bool = False  # evaluations of earlier runs
+    tolerances: dict[str, float] = field(
+        default_factory=dict
+    )  # of a tolerance study, in each variable's units
 
     @property
     def dim(self) -> int:
         return len(self.lower)
+
+    @property
+    def is_a_table(self) -> bool:
+        """Whether the run only evaluates the points in `x0`."""
+        return self.strategy == TABLE
+
+    def number_of_evaluation(self, key: tuple[int, ...]) -> int:
+        """Number an evaluation, the same on any ranks, from its swarm, the evaluations before it and its row."""
+        swarm, serial, row = key[:3]
+        if not self.synchronous and serial:  # each has a serial number of its own, from 1
+            return serial - 1
+        number = serial + row
+        if self.cache or self.reuses:  # a batch then has more rows than evaluations: Cantor's pairing
+            number = number * (number + 1) // 2 + row
+        return number * self.subdomains + swarm
 
     @property
     def method_options(self) -> dict[str, Tree]:
@@ -123,7 +145,13 @@ class Settings(Record):
 
     @cached_property
     def goals(self) -> Goals:
-        return Goals(self.goal, self.maximize, self.least_squares, are_several=bool(self.front_size))
+        kinds = bool(self.front_size), self.skip_missing, self.is_a_table
+        return Goals(self.goal, self.maximize, self.least_squares, *kinds)
+
+    @property
+    def is_a_fit(self) -> bool:
+        """Whether the run seeks the one best fit, and so says how sure that is."""
+        return self.least_squares and not (self.noisy or self.strategy in (BASINS, TABLE))
 
     @property
     def wanted_minima(self) -> WantedMinima | None:

@@ -4,13 +4,18 @@
 #SBATCH --open-mode=append
 #SBATCH --signal=B:USR1@60
 #
-# One run on all tasks of the job. The arguments are those of `pso-mpi run`:
+# One run on all tasks of the job. The arguments are those of `pso-mpi run`, or else the word pareto, minima
+# or evaluate and then those of that command:
 #
 #     sbatch -n 10 slurm/run.sbatch rosenbrock --particles 6500 --output run.h5
+#     sbatch -n 10 slurm/run.sbatch evaluate --around run.h5 --tolerance 2% --output tolerances.h5
 #
 # With an output file, a run that nears the time limit saves, requeues its job, and goes on from there.
 # In a job array, %a in an argument stands for the task's index and %A for the array's job ID.
 # Modules, account and partition go in site.sh, beside this file.
+
+command=run
+case $1 in run | pareto | minima | evaluate) command=$1 && shift ;; esac
 
 warned='' cancelled='' ranks='' clock=''
 warn() {
@@ -21,6 +26,7 @@ trap warn USR1
 trap 'cancelled=yes' TERM # Slurm signals the ranks itself; wait for them to save
 
 # A job that is submitted from the shell of `srun --pty` inherits these, and would pass for one of its tasks.
+[[ -z $SLURM_STEP_ID ]] || unset "${!SLURM_CPU_BIND@}" "${!SLURM_MEM_BIND@}"
 unset SLURM_STEP_ID SLURM_STEP_NUM_TASKS SLURM_PTY_PORT PMI_FD PMI_RANK PMIX_RANK
 
 # The plain ID of an array's last task names the whole array.
@@ -50,10 +56,10 @@ fill_in() { # sets `arguments` to those of the array's task $1
 others_output=''
 if [[ $SLURM_ARRAY_TASK_ID && ${SLURM_ARRAY_TASK_COUNT:-1} -gt 1 ]]; then
     fill_in $((SLURM_ARRAY_TASK_ID == SLURM_ARRAY_TASK_MIN ? SLURM_ARRAY_TASK_MAX : SLURM_ARRAY_TASK_MIN)) "$@"
-    others_output=$(pso-mpi run --print-output "${arguments[@]}" 2>/dev/null)
+    others_output=$(pso-mpi "$command" --print-output "${arguments[@]}" 2>/dev/null)
 fi
 fill_in "$SLURM_ARRAY_TASK_ID" "$@"
-output=$(pso-mpi run --print-output "${arguments[@]}") || exit # a problem file may name it
+output=$(pso-mpi "$command" --print-output "${arguments[@]}") || exit # a problem file may name it
 if [[ $output && $output == "$others_output" ]]; then
     echo "pso-mpi: warning: other tasks of the array write $output too. Try --output run-%a.h5." >&2
 fi
@@ -65,7 +71,7 @@ tasks=${SLURM_NTASKS:-$((${per_node//,/+}))}
 
 launcher=$(pso-mpi doctor --launcher) || exit
 eval "launcher=($launcher)"
-"${launcher[@]}" -n "$tasks" pso-mpi run "${arguments[@]}" &
+"${launcher[@]}" -n "$tasks" pso-mpi "$command" "${arguments[@]}" &
 ranks=$!
 
 # Slurm's warning can be late, so keep a clock too. Without a time limit there is no end to read.

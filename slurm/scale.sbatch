@@ -9,6 +9,7 @@
 # Modules, account and partition go in site.sh, beside this file.
 
 # A job that is submitted from the shell of `srun --pty` inherits these, and would pass for one of its tasks.
+[[ -z $SLURM_STEP_ID ]] || unset "${!SLURM_CPU_BIND@}" "${!SLURM_MEM_BIND@}"
 unset SLURM_STEP_ID SLURM_STEP_NUM_TASKS SLURM_PTY_PORT PMI_FD PMI_RANK PMIX_RANK
 
 # Slurm runs a copy of this script, so ask it where the original and site.sh are.

@@ -22,7 +22,7 @@ LAYERS = [
     {"api"},
     {"strategies"},
     {"runtime"},
-    {"evaluation", "storage"},
+    {"evaluation", "storage", "analysis"},
     {"result"},
     {"settings"},
     {"search"},

@@ -13,7 +13,7 @@ from pso_mpi.problem.goals import Goals, directions_of
 from pso_mpi.problem.space import Space
 from pso_mpi.problem.variables import Choice
 from pso_mpi.search.methods.method import FOR_BASINS, find_basin_method, find_front_method
-from pso_mpi.settings import BASINS
+from pso_mpi.settings import BASINS, TABLE
 
 NOT_FOR_A_FRONT = {
     "target": "a front has no single value to compare with it. To stop when the front no longer "
@@ -32,6 +32,8 @@ NOT_FOR_MINIMA = {
 
 
 def refuse_the_strategy_of_minima(strategy: object) -> None:
+    if isinstance(strategy, str) and strategy == TABLE:
+        raise InputError(f"the strategy {TABLE} makes no search: call evaluate, or run `pso-mpi evaluate`")
     if isinstance(strategy, str) and strategy == BASINS:
         raise InputError(f"the strategy {BASINS} finds several minima: call minima, or run `pso-mpi minima`")
 
@@ -46,7 +48,8 @@ def refuse_another_strategy(strategy: object) -> None:
 
 def goals_of(request: Request) -> Goals:
     goal = directions_of(request.goal, request.maximize) if request.front_size else request.goal
-    return Goals(goal, request.maximize, request.least_squares, are_several=bool(request.front_size))
+    kinds = bool(request.front_size), request.skip_missing, request.strategy == TABLE
+    return Goals(goal, request.maximize, request.least_squares, *kinds)
 
 
 def refuse_conflicts(
@@ -73,11 +76,13 @@ def refuse_conflicts(
         raise InputError(
             f"the built-in {objective.name} returns one value, so it takes no goal or least_squares"
         )
-    if outputs and not request.goal:
+    if outputs and not request.goal and request.strategy != TABLE:
         raise InputError(
             f"the constraint {outputs[0]!r} names an output, so goal must name the output to optimize. "
             "If you meant a constraint function, give its file too, as in model.py:g."
         )
+    if request.skip_missing and not request.least_squares:
+        raise InputError("skip_missing leaves out residuals of a fit, so it needs least_squares")
     if request.least_squares and request.maximize:
         raise InputError("least_squares minimizes a sum of squares, so it cannot go with maximize")
     if request.noisy and request.cache:

@@ -1,7 +1,6 @@
 """What every public function that runs a search does for its caller."""
 
 import functools
-import inspect
 from collections.abc import Callable
 from typing import ParamSpec, TypeVar
 
@@ -54,9 +53,11 @@ def entry_point(function: Callable[_Arguments, _Out]) -> Callable[_Arguments, _O
 
     Under IPython, the wrapper also leaves this package's frames out of a traceback.
     """
-    known = {*KEYWORDS, *function.__code__.co_varnames[: function.__code__.co_argcount]}
+    code = function.__code__
+    own = set(code.co_varnames[: code.co_argcount + code.co_kwonlyargcount])
+    known = {*KEYWORDS, *own}
     if function.__name__ != "resume":
-        known -= {*OF_A_FRONT, *OF_MINIMA} - set(inspect.signature(function).parameters)
+        known -= {*OF_A_FRONT, *OF_MINIMA} - own
 
     @functools.wraps(function)
     def call(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> _Out:

@@ -29,7 +29,7 @@ from pso_mpi.kernels.interface import MOST_THREADS
 from pso_mpi.problem.goals import checked_goal
 from pso_mpi.result import Progress
 from pso_mpi.search.methods.options import RUN_SETTINGS, run_settings_in
-from pso_mpi.settings import BASINS, DEFAULT_LOG_MEGABYTES
+from pso_mpi.settings import BASINS, DEFAULT_LOG_MEGABYTES, TABLE
 from pso_mpi.strategies import STRATEGIES
 
 
@@ -114,7 +114,7 @@ def _batch(what: str, value: object) -> int | str:
 
 
 def _strategy(what: str, value: object) -> object:
-    return value if isinstance(value, str) and value == BASINS else one_of(*STRATEGIES)(what, value)
+    return value if isinstance(value, str) and value in (BASINS, TABLE) else one_of(*STRATEGIES)(what, value)
 
 
 def _share(what: str, value: object) -> float:
@@ -207,6 +207,14 @@ class Request:
         on_resume=OnResume.FIXED,
         check=switch,
         flag=_problem(Syntax.SWITCH, "the objective returns residuals; minimize the sum of their squares"),
+    )
+    skip_missing: bool = _keyword(
+        default=False,
+        on_resume=OnResume.FIXED,
+        check=switch,
+        flag=_problem(
+            Syntax.SWITCH, "leave out residuals that are NaN, as those of missing measurements are"
+        ),
     )
     constraints: Any = _keyword(
         default=(),
@@ -546,6 +554,7 @@ class Request:
         ),
     )
     comm: Any = _keyword(default=None, on_resume=OnResume.NOT_SAVED)
+    tolerances: Mapping[str, float] | None = None  # no keyword: a tolerance study works them out
 
     @property
     def seeks_minima(self) -> bool:
@@ -564,10 +573,10 @@ class Request:
         return Request(**values)
 
 
-KEYWORDS: dict[str, Keyword] = {each.name: each.metadata["keyword"] for each in fields(Request)}
-_CHECKS = [
-    (each.name, check, each.default) for each in fields(Request) if (check := KEYWORDS[each.name].check)
-]
+KEYWORDS: dict[str, Keyword] = {
+    each.name: each.metadata["keyword"] for each in fields(Request) if each.metadata
+}
+_CHECKS = [(name, each.check, getattr(Request, name)) for name, each in KEYWORDS.items() if each.check]
 
 
 def keywords_with(*rules: OnResume) -> list[str]:

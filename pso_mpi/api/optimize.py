@@ -1,5 +1,7 @@
 """`minimize`, `pareto`, `minima` and `resume`: they check their arguments, then wire the layers below."""
 
+import platform
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack
 from dataclasses import replace
@@ -49,6 +51,7 @@ def minimize(
     maximize: bool = False,
     goal: str | None = None,
     least_squares: bool = False,
+    skip_missing: bool = False,
     constraints: Any = (),
     skip_infeasible: bool = False,
     x0: Any = None,
@@ -102,6 +105,7 @@ def minimize(
         goal: where the objective returns a dict of outputs, or is a `Command` that reads some: the name of
             the one to optimize. The others are kept, and constraints can name them.
         least_squares: the objective returns residuals, and the value is the sum of their squares.
+        skip_missing: in such a fit, leave out the residuals that are NaN or masked, as of missing measurements.
         constraints: functions that are <= 0 where a point is feasible, `Constraint`s, or SciPy's.
         skip_infeasible: do not call the objective at a point that breaks a constraint.
         x0: one or several points to start from, or a file of them. The result is never worse.
@@ -156,9 +160,9 @@ def minimize(
             is raised as itself on every rank, with the point and the rank in a note.
     """
     request, called_at = Request(**locals()), perf_counter()
-    with StopSignals() as signals, _communicator_for(comm, workers) as communicator:
+    with StopSignals() as signals, communicator_for(comm, workers) as communicator:
         refuse_the_strategy_of_minima(strategy)
-        return _solve(request, communicator, signals, called_at)
+        return solve_request(request, communicator, signals, called_at)
 
 
 @entry_point
@@ -190,12 +194,12 @@ def pareto(
     called_at = perf_counter()
     with (
         StopSignals() as signals,
-        _communicator_for(keywords.get("comm"), keywords.get("workers")) as communicator,
+        communicator_for(keywords.get("comm"), keywords.get("workers")) as communicator,
     ):
         refuse_the_strategy_of_minima(keywords.get("strategy"))
         size = whole_number("front_size", front_size, 1)
         request = Request(objective, bounds, goal=goal, front_size=size, **keywords)
-        return cast(Front, _solve(request, communicator, signals, called_at))
+        return cast(Front, solve_request(request, communicator, signals, called_at))
 
 
 @entry_point
@@ -230,11 +234,13 @@ def minima(
     called_at = perf_counter()
     with (
         StopSignals() as signals,
-        _communicator_for(keywords.get("comm"), keywords.get("workers")) as communicator,
+        communicator_for(keywords.get("comm"), keywords.get("workers")) as communicator,
     ):
         refuse_another_strategy(keywords.pop("strategy", None))
         keywords |= {"within": within, "apart": apart, "method": method, "strategy": BASINS}
-        return cast(Minima, _solve(Request(objective, bounds, **keywords), communicator, signals, called_at))
+        return cast(
+            Minima, solve_request(Request(objective, bounds, **keywords), communicator, signals, called_at)
+        )
 
 
 @entry_point
@@ -262,25 +268,25 @@ def resume(
     from pso_mpi.api.resuming import saved_request
 
     called_at = perf_counter()
-    with StopSignals() as signals, _communicator_for(comm, workers) as communicator:
+    with StopSignals() as signals, communicator_for(comm, workers) as communicator:
         is_root = communicator.rank == 0
         saved = communicator.broadcast(load(existing_file(path)).settings if is_root else None)
         changes |= {} if objective is None else {"objective": objective}
-        request = saved_request(saved, changes, announce=is_root)
+        request = saved_request(saved, changes, "resuming" if is_root else None)
         request = replace(
             request, output=path, resume=True, callback=callback, progress=progress, on_interrupt=on_interrupt
         )
         request = replace(request, workers=workers, threads=threads)
-        return _solve(request, communicator, signals, called_at, keep_limits=False)
+        return solve_request(request, communicator, signals, called_at, keep_limits=False)
 
 
 def minimize_serially(request: Request) -> Result:
     """Run a request on this rank only, without MPI and without warnings."""
     with StopSignals() as signals:
-        return _solve(request, Communicator(), signals, perf_counter(), warns=False)
+        return solve_request(request, Communicator(), signals, perf_counter(), warns=False)
 
 
-def _communicator_for(comm: Any, workers: Any) -> AbstractContextManager[Communicator]:
+def communicator_for(comm: Any, workers: Any) -> AbstractContextManager[Communicator]:
     """Open the run's communicator, which holds only this rank if `workers` is an executor and `comm` is None.
 
     Under mpi4py.futures the other ranks are the executor's workers, and never join a run.
@@ -288,8 +294,17 @@ def _communicator_for(comm: Any, workers: Any) -> AbstractContextManager[Communi
     return open_communicator(comm, alone=comm is None and not isinstance(workers, Integral | None))
 
 
+def _place_of(comm: Communicator) -> tuple[int, int]:
+    """Return this rank's number in the run, and among the ranks on its host (collective)."""
+    seen, local_ranks = Counter[str](), []
+    for host in comm.gather(platform.node()):
+        local_ranks.append(seen[host])
+        seen[host] += 1
+    return comm.rank, comm.exchange(dict(enumerate(local_ranks)), senders=1)[0]
+
+
 @exit_guard.on_exit()
-def _solve(
+def solve_request(
     request: Request,
     comm: Communicator,
     signals: StopSignals,
@@ -297,6 +312,7 @@ def _solve(
     warns: bool = True,
     keep_limits: bool = True,
 ) -> Result:
+    """Check a request, and carry it out on the ranks of `comm` (collective)."""
     request = request.checked()
     problem = build_problem(request)
     workers = count_workers(request, comm.size)
@@ -305,11 +321,11 @@ def _solve(
     with ExitStack() as stack:
         if comm.rank == 0:
             settings, files = open_files(stack, settings, request, problem, keep_limits)
-            if warns:
+            if warns and not settings.is_a_table:
                 warn_about_start_points(settings)
             if warns and files.saved is None and request.method != settings.method:  # or it was asked for
                 warn_about_a_small_budget(settings)
-            if warns and not request.workers:
+            if warns and not request.workers and not settings.is_a_table:
                 warn_about_sharing(settings, workers, is_resumed=files.saved is not None)
         # What rank 0 was given holds for all.
         wishes = request.progress, request.threads, files.writer is not None
@@ -317,8 +333,9 @@ def _solve(
             (settings, wishes, files.earlier_seconds, files.reused)
         )
         reads_values = comm.rank % settings.ranks_per_eval == 0
+        place = _place_of(comm) if settings.source["command"] else (comm.rank, 0)
         objective = Objective(
-            problem.function, request.args, problem.space, problem.constraints, settings, reads_values
+            problem.function, request.args, problem.space, problem.constraints, settings, reads_values, place
         )
         stack.enter_context(objective.resources)
         worker_pool = worker_pool_for(request, problem, settings, objective)

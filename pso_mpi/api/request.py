@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import re
 import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -12,9 +13,11 @@ import numpy as np
 from pso_mpi.api.conflicts import goals_of, refuse_conflicts
 from pso_mpi.api.keywords import KEYWORDS, Request
 from pso_mpi.api.start_points import start_points
+from pso_mpi.common.arrays import Floats
 from pso_mpi.common.records import field_names, to_tree
-from pso_mpi.common.validation import InputError, warn
+from pso_mpi.common.validation import InputError, InputTypeError, warn
 from pso_mpi.evaluation.command.command import Command
+from pso_mpi.parallel.signals import Process
 from pso_mpi.problem.box import Box, bounds_warning
 from pso_mpi.problem.builtins import Builtin
 from pso_mpi.problem.compiled import Compiled
@@ -34,7 +37,7 @@ from pso_mpi.search.methods.compatibility import (
 from pso_mpi.search.methods.method import Method, find_basin_method, find_front_method, find_method
 from pso_mpi.search.methods.option_warnings import warn_about_options, warn_about_run_settings
 from pso_mpi.search.methods.options import RUN_SETTINGS, Options
-from pso_mpi.settings import Limits, Settings, Source
+from pso_mpi.settings import TABLE, Limits, Settings, Source
 from pso_mpi.strategies import default_strategy, strategy_named
 
 
@@ -121,7 +124,8 @@ def resolve_settings(request: Request, problem: Problem, workers: int, warns: bo
         "constraint_names": names_of(problem.constraints),
         "skip_infeasible": request.skip_infeasible or any(map(keeps_feasible, listed(request.constraints))),
         "vectorized": request.vectorized or _takes_batches(problem.function),
-        "x0": start_points(request.x0, problem.space),
+        "x0": _start_points(request, problem.space),
+        "tolerances": dict(request.tolerances or {}),
         "goal": directions_of(request.goal, request.maximize) if request.front_size else request.goal,
         "method": method.name,
         "options": to_tree(options) | run_settings,
@@ -148,6 +152,18 @@ def resolve_settings(request: Request, problem: Problem, workers: int, warns: bo
         log_requested=bool(request.log_evaluations),
         fingerprint=json.dumps(Scoring(goals_of(request), problem.constraints).fingerprint()),
     )
+
+
+def _start_points(request: Request, space: Space) -> Floats:
+    if request.strategy != TABLE:
+        return start_points(request.x0, space)
+    try:
+        points = start_points(request.x0, space)
+    except (InputError, InputTypeError) as error:  # whose messages call them by the other name
+        raise type(error)(re.sub(r"^(in )?x0\b", r"\1points", str(error))) from None
+    if not len(points):
+        raise InputError("there are no points to evaluate")
+    return points
 
 
 def seed_or_random(seed: int | None) -> int:
@@ -237,6 +253,8 @@ def _source(request: Request, problem: Problem) -> Source:
         constraints=None if None in specs else json.dumps(specs),
         vectorized=request.vectorized,
     )
+    if Process.typed:
+        source["typed"] = Process.typed
     if not problem.method.is_built_in:
         source["method"], source["parts"] = _reference(request.method), repr(problem.method)
     return source

@@ -35,10 +35,11 @@ from pso_mpi.settings import Settings
 _START_ANEW = "To build on its evaluations, start a new run with another output and with reuse (--reuse {})."
 
 
-def saved_request(saved: Settings, changes: Mapping[str, Any], announce: bool) -> Request:
+def saved_request(saved: Settings, changes: Mapping[str, Any], announce: str | None) -> Request:
     """Rebuild the request that made the saved run, and apply the user's changes.
 
-    Loading the user's code runs what the file merely names, so `announce` has each such name printed first.
+    Loading the user's code runs what the file merely names, so each such name is printed first, after the
+    word `announce`, if there is one.
     """
     if "reuse" in changes:
         raise InputError("a resume cannot add evaluations. Start a new run, and reuse this one's file too.")
@@ -47,7 +48,7 @@ def saved_request(saved: Settings, changes: Mapping[str, Any], announce: bool) -
 
     def loading(what: str) -> None:
         if announce:
-            print(f"pso-mpi: resuming with {what}", file=sys.stderr, flush=True)
+            print(f"pso-mpi: {announce} with {what}", file=sys.stderr, flush=True)
 
     given: dict[str, Any] = _saved_values(saved) | {"vectorized": saved.source["vectorized"]}
     if "bounds" not in changes:
@@ -101,8 +102,10 @@ def resumed_settings(
         settings = replace(settings, batch=saved.batch)
     saved = replace(saved, options=settings.options | saved.options)  # an older file may know fewer
     if changed := _forbidden_changes(saved, settings):
-        raise _refusal(path, changed[0])
-    settings = replace(settings, source=new.source)
+        raise _refusal(path, "points" if saved.is_a_table and changed[0] == "x0" else changed[0])
+    settings = replace(settings, source=new.source.copy(), tolerances=saved.tolerances)
+    if "typed" in saved.source:
+        settings.source.setdefault("typed", saved.source["typed"])
     if changes := changes_of_the_objective(saved, settings):  # allowed, since that is how a bug is fixed
         before, now = describe_objective(saved), describe_objective(settings)
         what = f"{' and '.join(changes)} since the values in {path} were made"
@@ -127,6 +130,8 @@ def _kind_of_run(settings: Settings) -> tuple[str, str]:
     """Say what the file of a run holds, and which function makes such a run."""
     if settings.front_size:
         return "a front", "pareto"
+    if settings.is_a_table:
+        return "a table of points", "evaluate"
     if settings.wanted_minima:
         return "a search for all minima", "minima"
     return "a run with one objective", "minimize"

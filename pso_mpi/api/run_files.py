@@ -6,6 +6,7 @@ from dataclasses import replace
 from pso_mpi.api.keywords import Request
 from pso_mpi.api.request import Problem
 from pso_mpi.common.validation import InputError
+from pso_mpi.problem.evaluations import Evaluations
 from pso_mpi.result import KeptEvaluations, Result
 from pso_mpi.runtime.saving import RunFiles, RunWriter, read_snapshots
 from pso_mpi.settings import Settings
@@ -45,6 +46,10 @@ def open_files(
         from pso_mpi.api.reuse.rescoring import read_reuse
 
         files.reused = read_reuse(request.reuse, problem, settings)
+    if files.reused is not None and settings.is_a_table:
+        files.reused = _among(files.reused, settings)
+    if files.reused is not None:
+        settings = replace(settings, reuses=True)
     if destination:
         files.writer = RunWriter(destination, files.log, files.reused)
         stack.callback(files.writer.wait)
@@ -73,6 +78,13 @@ def kept_evaluations(files: RunFiles, result: Result) -> KeptEvaluations | None:
     return KeptInMemory(result.settings, blocks, files.reused)
 
 
+def _among(reused: Evaluations, settings: Settings) -> Evaluations | None:
+    """Keep the evaluations that are at the points of a table."""
+    keys = settings.space.keys
+    wanted = set(keys(settings.x0))
+    return reused.take([row for row, key in enumerate(keys(reused.x)) if key in wanted]) or None
+
+
 def _claim_output(stack: ExitStack, request: Request) -> Destination | None:
     if request.output is None:
         if request.resume:
@@ -88,7 +100,7 @@ def _claim_output(stack: ExitStack, request: Request) -> Destination | None:
 def _read_saved_run(files: RunFiles, destination: Destination, saved: Result) -> None:
     from pso_mpi.storage.run_file import read_log_rows, read_reused
 
-    files.saved = read_snapshots(destination, saved)
+    files.saved = read_snapshots(destination.name, saved)
     files.reused = read_reused(destination.name, saved.settings)
     files.earlier_seconds = saved.timing.earlier + saved.timing.solve
     for rows in read_log_rows(destination.name, saved.settings) if files.log else ():

@@ -11,7 +11,8 @@ from pso_mpi.api.keywords import Request
 from pso_mpi.api.request import Problem
 from pso_mpi.common.text import counted
 from pso_mpi.common.validation import InputError
-from pso_mpi.evaluation.evaluator import DispatchingPool, Evaluator
+from pso_mpi.evaluation.command.command import Command
+from pso_mpi.evaluation.evaluator import Evaluator, PoolOfWorkers
 from pso_mpi.evaluation.objective import Objective
 from pso_mpi.parallel.communicator import Communicator
 from pso_mpi.problem.loader import absolute_reference
@@ -40,13 +41,15 @@ def count_workers(request: Request, ranks: int) -> int:
 
 def worker_pool_for(
     request: Request, problem: Problem, settings: Settings, objective: Objective
-) -> Callable[[Evaluator, Communicator], DispatchingPool] | None:
+) -> Callable[[Evaluator, Communicator], PoolOfWorkers] | None:
     """Return a function that builds the pool for `workers=`, or None if this process evaluates the points."""
     if request.workers is None or request.workers == 1:
         return None
     is_built_in = objective.takes_threads and not objective.compiled
     if is_built_in and isinstance(request.workers, int):  # a message costs more than its points: use threads
         return None
+    if isinstance(problem.function, Command) and not isinstance(request.workers, int):
+        problem.function.refuse_ranks_in_env()
     from pso_mpi.evaluation.pools.worker_pool import WorkerPool
     from pso_mpi.evaluation.pools.worker_process import Recipe
 

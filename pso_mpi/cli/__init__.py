@@ -20,18 +20,19 @@ COMMANDS = {
     "run": "minimize a built-in function or your own",
     "pareto": "find the trade-offs between several objectives",
     "minima": "find all the distinct minima, and not only the best one",
+    "evaluate": "evaluate a table of points, or study the tolerances of a design",
     "resume": "continue a saved run, or extend a finished one",
-    "show": "print the result that a file holds",
+    "show": "print the result that a file holds, and how a running job is doing",
     "plot": "plot a saved run: its convergence, its subdomains or an animation",
     "check": "test your objective: evaluate one point, and show its input and output",
     "init": "write a problem file to start from",
     "scale": "measure speedup and scalability on several numbers of ranks",
     "compare": "compare methods on functions over many seeds",
-    "report": "write the report of `scale` or `compare` as Markdown, CSV, LaTeX and HTML",
+    "report": "write the report of a run or a study as HTML, Markdown, LaTeX and CSV",
     "list": "list the built-in functions, methods, options and strategies",
     "doctor": "check the installation: the MPI library, launcher, kernel and threads",
 }
-_ON_EVERY_RANK = ("run", "pareto", "minima", "resume", "check", "compare", "doctor")
+_ON_EVERY_RANK = ("run", "pareto", "minima", "evaluate", "resume", "check", "compare", "doctor")
 
 
 class _Command(Protocol):
@@ -112,6 +113,10 @@ def _command(name: str) -> _Command:
             from pso_mpi.cli import minima_command
 
             return minima_command
+        case "evaluate":
+            from pso_mpi.cli import evaluate_command
+
+            return evaluate_command
         case "resume":
             from pso_mpi.cli import resume_command
 

@@ -34,14 +34,15 @@ from pso_mpi.cli.printing import point, shown
 from pso_mpi.common.text import counted, table
 from pso_mpi.evaluation.command import placeholders
 from pso_mpi.evaluation.command.command import Command
+from pso_mpi.evaluation.command.environment import Place, filled_env
 from pso_mpi.parallel.signals import INTERRUPTED, Process
 from pso_mpi.parallel.startup import open_communicator
 from pso_mpi.result import Front, Result
 from pso_mpi.settings import Settings
 
 _OF_THE_PROBLEM = (
-    *("objective", "bounds", "dim", "args", "maximize", "goal", "least_squares", "constraints"),
-    *("vectorized", "eval_timeout", "seed"),
+    *("objective", "bounds", "dim", "args", "maximize", "goal", "least_squares", "skip_missing"),
+    *("constraints", "vectorized", "eval_timeout", "seed"),
 )
 _MOST_LINES = 60  # of a template. Of a longer one, only those with placeholders are shown
 
@@ -95,6 +96,9 @@ def _input(objective: object, x: Any) -> str:
         return table(rows)
     program, values = objective.program, objective.program.values_at(x)
     rows.append(("command", join(program.words_for(values))))
+    if program.env:
+        env = filled_env(program.env, Place(), evaluation=0)
+        rows.append(("env", join(f"{name}={value}" for name, value in env.items())))
     if program.side_files:
         rows.append(("files", ", ".join(program.side_files)))
     texts = [table(rows)]

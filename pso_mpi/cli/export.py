@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import TextIO
 
 import numpy as np
 
@@ -22,6 +23,8 @@ def export_csv(result: Result, stem: Path) -> list[Path]:
         tables = {"front": _front(result), "history": (["iteration", "hypervolume"], history)}
     if isinstance(result, Minima):
         tables = {"minima": _minima(result)} | tables
+    if result.settings.is_a_table:
+        tables = {}
     if result.evaluations:
         tables["evaluations"] = _evaluations(result.evaluations, names)
     if result.kept and (reused := result.kept.table_of_reused()):
@@ -37,6 +40,15 @@ def export_csv(result: Result, stem: Path) -> list[Path]:
                 write_csv(stream, header, lines)
             destination.commit()
     return written
+
+
+def write_table(table: Table, result: Result, destination: Path | TextIO) -> None:
+    """Write a table of the result's evaluations as CSV."""
+    if isinstance(destination, Path):
+        with destination.open("w", newline="", encoding="utf-8") as stream:
+            write_table(table, result, stream)
+    else:
+        write_csv(destination, *_evaluations(table, result.settings.space.names))
 
 
 def _evaluations(table: Table, variables: list[str]) -> _Table:

@@ -130,6 +130,13 @@ def add_problem_flags(parser: ArgumentParser, leaving_out: Collection[str] = ())
         metavar="FOLDER",
         help="where to make the evaluations' folders; default: a temporary folder",
     )
+    add(
+        "--env",
+        action="append",
+        metavar="NAME=VALUE",
+        help="a variable of the program's environment, in which {rank}, {local_rank} and {evaluation} are "
+        "replaced; repeat the flag for several",
+    )
 
 
 def keywords(arguments: Namespace, leaving_out: Collection[str] = ()) -> dict[str, Any]:
@@ -146,6 +153,8 @@ def with_objective(given: Mapping[str, Any], several_objectives: bool = False) -
     """Return keywords for `minimize` or its like, with any problem file read and any `Command` built."""
     if "outputs" in given:
         given = {**given, "outputs": _outputs(given["outputs"])}
+    if "env" in given:
+        given = {**given, "env": _env(given["env"])}
     given = _with_file(given)
     if has_several_objectives(given) and not several_objectives:
         raise InputError("this problem has several objectives, so run it with `pso-mpi pareto`")
@@ -174,6 +183,12 @@ def _outputs(words: list[str]) -> dict[str, str] | str:
     return {name.strip(): pattern for name, _, pattern in (word.partition("=") for word in words)}
 
 
+def _env(words: list[str]) -> dict[str, str]:
+    for word in (word for word in words if "=" not in word):
+        raise InputError(f"--env takes NAME=VALUE, not {word!r}")
+    return {name: value for name, _, value in (word.partition("=") for word in words)}
+
+
 def _with_file(given: Mapping[str, Any]) -> Mapping[str, Any]:
     """Read the problem file, if the objective names one, and override its keys with the flags."""
     if not given.get("objective", "").lower().endswith(".toml"):
@@ -190,6 +205,8 @@ def _with_file(given: Mapping[str, Any]) -> Mapping[str, Any]:
         flags[name] = [str(Path(each).absolute()) for each in flags[name]]
     if "workdir" in flags:
         flags["workdir"] = str(Path(flags["workdir"]).absolute())
+    if "env" in flags and isinstance(in_file.get("env"), dict):
+        flags["env"] = in_file["env"] | flags["env"]
     options = {
         name.lower().replace("-", "_"): value
         for each in (in_file, flags)

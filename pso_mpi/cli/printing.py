@@ -38,14 +38,22 @@ def summary(result: Result) -> str:
     if result.oversubscribed:
         split += f"; oversubscribed, on {result.cores:g} cores"
     emulation = f", emulated delay of {settings.delay:g} s a point" if settings.delay else ""
-    rows = _about_the_answer(result)
-    if settings.constraints:
+    has_an_answer = bool(result.nfev or result.reused)
+    rows = (
+        _about_the_answer(result)
+        if has_an_answer
+        else [("answer", "none, since no evaluation has ended yet")]
+    )
+    if settings.constraints and has_an_answer and not settings.is_a_table:
         rows.append(("feasible", "yes" if result.feasible else "NO"))
+    about_the_search = [
+        ("search", f"{settings.method}, {settings.strategy}, {sizes}, seed {result.seed}"),
+        ("work", f"{counted(result.nit, 'iteration')}, {counted(result.nfev, 'evaluation')}"),
+    ]
     rows += [
         ("stopped", result.message),
         ("problem", f"{settings.objective}, {counted(len(settings.space.names), 'variable')}{emulation}"),
-        ("search", f"{settings.method}, {settings.strategy}, {sizes}, seed {result.seed}"),
-        ("work", f"{counted(result.nit, 'iteration')}, {counted(result.nfev, 'evaluation')}"),
+        *([] if settings.is_a_table else about_the_search),
         ("time", f"{timing.solve:.3f} s on {counted(result.ranks, 'rank')} ({split})"),
         ("repeat", _how_to_repeat(result)),
         ("kernel", result.kernel),
@@ -88,6 +96,8 @@ def _front_table(front: Front, most_rows: int | None) -> str:
 
 
 def _about_the_answer(result: Result) -> list[tuple[str, str]]:
+    if result.settings.is_a_table:
+        return _about_the_table(result)
     if isinstance(result, Front):
         return _about_the_front(result)
     if isinstance(result, Minima):
@@ -113,11 +123,39 @@ def _about_the_front(front: Front) -> list[tuple[str, str]]:
 def _about_the_best(result: Result) -> list[tuple[str, str]]:
     rows = [
         ("maximum" if result.settings.maximize else "minimum", repr(result.fun) + _about_the_value(result)),
-        ("at x", point(result.x)),
+        *(_about_the_fit(result) if result.residuals is not None else [("at x", point(result.x))]),
     ]
     if result.outputs:
         rows.append(("outputs", point(result.outputs)))
     return rows
+
+
+def _about_the_fit(fit: Result) -> list[tuple[str, str]]:
+    from pso_mpi.analysis import words
+
+    rows = [("at x", point(fit.x))]
+    if fit.x_stderr is not None:
+        parameters = words.parameters_of(fit)
+        cells = [
+            (each.name, each.value, f"± {each.error}" if each.error else each.note) for each in parameters
+        ]
+        rows = [("" if index else "at x", line) for index, line in enumerate(table(cells).splitlines())]
+    rows.append(("residuals", words.about_the_residuals(fit)))
+    return rows + ([("correlated", text)] if (text := words.about_correlations(fit)) else [])
+
+
+def _about_the_table(result: Result) -> list[tuple[str, str]]:
+    settings, known = result.settings, result.kept.rows() if result.kept else None
+    if known is None:
+        return []
+    if settings.tolerances:
+        from pso_mpi.analysis import tolerances, words
+
+        return words.about_tolerances(tolerances.study_of(*known, settings))
+    points, is_done = known
+    text = f"{is_done.sum():,} of {len(points):,} evaluated"
+    feasible = (settings.violations_of(points.score) == 0).sum()
+    return [("points", text + (f", and {feasible:,} meet all limits" if settings.constraints else ""))]
 
 
 def _how_to_repeat(result: Result) -> str:

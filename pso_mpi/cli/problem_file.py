@@ -32,7 +32,7 @@ def read_problem(path: Path, keywords: Collection[str]) -> dict[str, Any]:
 
 def _settings(document: dict[str, Any], folder: Path, keywords: Collection[str]) -> dict[str, Any]:
     given = _known(document, "key", [*keywords, "variables", "limits"])
-    for section in "variables", "options", "limits":
+    for section in "variables", "options", "limits", "env":
         if not isinstance(given.get(section, {}), dict):
             raise InputTypeError(f"{section} must be a table, which begins with the line [{section}]")
     for key in given.get("options", {}).keys() & set(keywords):

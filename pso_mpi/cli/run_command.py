@@ -7,14 +7,23 @@ examples:
   mpirun -n 8 pso-mpi run --command './simulate {x}' --bounds 0:1 --dim 4 --strategy async
 """
 
+import shlex
 import sys
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
-from contextlib import nullcontext
+from contextlib import ExitStack, nullcontext
 
 from pso_mpi.api.keywords import Section
 from pso_mpi.api.optimize import minima, minimize, pareto
-from pso_mpi.cli.flags import add_flags, add_problem_flags, in_sections, keywords, with_objective
+from pso_mpi.cli.flags import (
+    add_flags,
+    add_problem_flags,
+    as_flags,
+    has_several_objectives,
+    in_sections,
+    keywords,
+    with_objective,
+)
 from pso_mpi.cli.printing import print_json, stdout_reserved, summary, table_of_rows
 from pso_mpi.common.validation import warn
 from pso_mpi.parallel.signals import INTERRUPTED, Process
@@ -30,6 +39,10 @@ def add_arguments(parser: ArgumentParser) -> None:
     add_problem_flags(parser)
     add_flags(parser, in_sections(Section.OUTPUT))
     add_printing_flags(parser)
+    add_the_flag_for_scripts(parser)
+
+
+def add_the_flag_for_scripts(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--print-output", action="store_true", help="only print the name of the output file, if there is one"
     )
@@ -42,23 +55,48 @@ def add_printing_flags(parser: ArgumentParser) -> None:
 
 def execute(arguments: Namespace, solve: Callable[..., Result] = minimize) -> int:
     with open_communicator():
-        given = with_objective(keywords(arguments), several_objectives=solve is pareto)
-        if solve is minimize and given.get("strategy") == BASINS:  # as a problem file may say
-            solve = minima
+        typed = keywords(arguments)
+        given = with_objective(typed, several_objectives=solve is not minima)
+        if solve is minimize:  # unless the problem asks for another kind of run
+            solve = (
+                pareto
+                if has_several_objectives(given)
+                else minima
+                if given.get("strategy") == BASINS
+                else solve
+            )
         if given.get("output") == "":  # lifts a problem file's
             given |= {"output": None, "resume": False, "log_evaluations": False}
     if arguments.print_output:
         if given.get("output") and is_master():
             print(given["output"])
         return 0
+    flags = as_flags(
+        {name: value for name, value in typed.items() if name not in in_sections(Section.OUTPUT)}
+    )
+    Process.typed = shlex.join(["pso-mpi", "run" if solve is minimize else solve.__name__, *flags])
     return run_and_print(lambda: solve(**given), given.get("output"), arguments.json)
 
 
 def run_and_print(run: Callable[[], Result], output: str | None, as_json: bool) -> int:
     Process.is_ours = True
-    with stdout_reserved() if as_json else nullcontext():
-        result = run()
-    saved = result.save_error is None
+    with ExitStack() as stack:
+
+        def print_before_an_abort(result: Result) -> int:
+            stack.close()
+            return _print(result, output, as_json)
+
+        stack.enter_context(stdout_reserved() if as_json else nullcontext())
+        Process.print_result = print_before_an_abort
+        try:
+            result = run()
+        finally:
+            Process.print_result = Process.typed = None
+    return _print(result, output, as_json)
+
+
+def _print(result: Result, output: str | None, as_json: bool) -> int:
+    """Print the result on rank 0, and return the exit status."""
     if is_master():
         if as_json:
             print_json(result)
@@ -66,6 +104,13 @@ def run_and_print(run: Callable[[], Result], output: str | None, as_json: bool) 
             print(summary(result), flush=True)
             if rows := table_of_rows(result, _MOST_ROWS):
                 print(f"\n{rows}", flush=True)
+    return exit_status(result, output)
+
+
+def exit_status(result: Result, output: str | None) -> int:
+    """Return the status with which a run's command exits, and on rank 0 say what the user should know."""
+    saved = result.save_error is None
+    if is_master():
         if result.stop == "interrupted" and saved:
             advice = (
                 f"To go on: {resume_command(output, result.ranks)}"
@@ -77,7 +122,11 @@ def run_and_print(run: Callable[[], Result], output: str | None, as_json: bool) 
             print(f"pso-mpi: {result.message}", file=sys.stderr, flush=True)
         elif result.remarks:
             warn(" ".join(result.remarks))
-        elif result.stop in result.settings.limits and not result.timing.objective.any():
+        elif (
+            result.stop in result.settings.limits
+            and not result.timing.objective.any()
+            and not result.settings.is_a_table
+        ):
             flag = "--" + result.stop.replace("_", "-")
             print(f"pso-mpi: the run had reached its {flag} already. To go on, change that.", file=sys.stderr)
     if result.stop == "interrupted" and saved:

@@ -8,9 +8,10 @@ from time import perf_counter
 from typing import Any
 
 from pso_mpi.common.notebook import is_notebook
+from pso_mpi.common.text import duration
 
 _FIRST_LINE_AFTER, _LONGEST_GAP = 2.0, 300.0  # seconds, in a log
-_LAYOUT = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining}{postfix}"
+_LAYOUT = "{percentage:3.0f}%|{bar}| {elapsed}{postfix}"
 _LAUNCHERS = ("mpirun", "mpiexec", "hydra", "prte", "orte")
 
 
@@ -21,9 +22,10 @@ class ProgressBar:
         self._start = perf_counter()
         self._next_line_at = _FIRST_LINE_AFTER
 
-    def show(self, fraction: float, text: str, last: bool = False) -> None:
+    def show(self, fraction: float, text: str, last: bool = False, seconds_left: float | None = None) -> None:
         elapsed = perf_counter() - self._start
         fraction = min(fraction, 1.0)
+        text += "" if seconds_left is None else f", {duration(seconds_left)} left"
         if self._display:
             self._display.update(_in_notebook(fraction, f"{elapsed:.0f} s, {text}"), raw=True)
         elif self._columns:

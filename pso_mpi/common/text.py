@@ -17,6 +17,14 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def duration(seconds: float) -> str:
+    """Put a time into words, as in "4.2 s", "37 s", "12 min" or "3.5 h"."""
+    for unit, length, up_to in ("s", 1, 100), ("min", 60, 100), ("h", 3600, 48):
+        if (count := seconds / length) < up_to:
+            return f"{count:.{int(count < 10)}f} {unit}"
+    return f"{seconds / 86400:.1f} days"
+
+
 def shown(value: object, digits: int = 10) -> str:
     if getattr(value, "ndim", 0):
         return point(value, digits)

@@ -2,10 +2,10 @@
 
 import math
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from contextlib import AbstractContextManager, nullcontext
 from functools import partial
-from time import perf_counter
+from time import perf_counter, sleep
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
@@ -14,6 +14,7 @@ from pso_mpi.common.arrays import Floats
 from pso_mpi.common.validation import ExplainedError, FatalError
 from pso_mpi.evaluation import noise
 from pso_mpi.evaluation.errors import (
+    STOP_SIGNAL_DELAY,
     ContainedError,
     EvaluationError,
     MissingOutputError,
@@ -68,6 +69,11 @@ class DispatchingPool(Pool, Protocol):
         """Return a context manager that must be open for as long as the pool is given work."""
 
 
+class PoolOfWorkers(DispatchingPool, Protocol):
+    def under_way(self) -> dict[Hashable, int]:
+        """Do as `Evaluator.under_way` does, for all workers."""
+
+
 class Evaluator:
     """The pool that evaluates points on this rank alone."""
 
@@ -112,6 +118,14 @@ class Evaluator:
     def describe_call(self) -> str:
         points = self._under_way.points() if self._under_way else self._points
         return f"The objective was evaluating {_describe(points, self.objective.space)} on rank {self.rank}."
+
+    def under_way(self) -> dict[Hashable, int]:
+        """Tell the call of the objective that is under way, if any, from others, and count its points."""
+        if not self._thread.is_in_user_code:
+            return {}
+        if call := self._under_way:
+            return {call.key() or id(call): self.threads if self.objective.compiled else 1}
+        return {self._stream.key: len(self._points)}
 
     @property
     def draws_for_batches(self) -> bool:
@@ -259,6 +273,7 @@ class Evaluator:
                 if is_last:
                     if isinstance(error, EvaluationError):
                         error.add_note(_HOW_TO_SKIP)
+                        self._thread.call(sleep, STOP_SIGNAL_DELAY)  # which the job's signal would cancel
                     raise
                 self.objective.restart()
 

@@ -46,8 +46,12 @@ class Objective:
         constraints: Sequence[Constraint],
         settings: Settings,
         reads_values: bool = True,
+        place: tuple[int, int] = (0, 0),
     ) -> None:
-        """Set up the evaluation. Without `reads_values` the function is called, but its result is ignored."""
+        """Set up the evaluation. Without `reads_values` the function is called, but its result is ignored.
+
+        `place` has the number of this rank or worker in the run, and on its host.
+        """
         self.resources = ExitStack()
         self.has_resources = isinstance(function, Command) or bool(settings.eval_timeout)
         self.space = space
@@ -99,7 +103,7 @@ class Objective:
         self._runner: CommandRunner | None = None
         self.evaluate: Callable[[Floats], Evaluations]
         if isinstance(function, Command):
-            self._function = self._runner = self._start_runner(function, constraints, settings.folder_prefix)
+            self._function = self._runner = self._start_runner(function, constraints, settings, place)
             self.evaluate = partial(self._keeping_folders, self._runner, evaluate)
             if self._constraints:  # the program is a process of its own already
                 self._call_constraints = self._under_timeout(
@@ -128,13 +132,16 @@ class Objective:
         """Find the folder in which a program evaluated `x`, if it is kept. Rank 0 calls this at the end."""
         return self._runner.kept.settle_on(x) if self._runner else None
 
-    def _start_runner(self, command: Command, constraints: Sequence[Constraint], run: str) -> "CommandRunner":
+    def _start_runner(
+        self, command: Command, constraints: Sequence[Constraint], settings: Settings, place: tuple[int, int]
+    ) -> "CommandRunner":
+        from pso_mpi.evaluation.command.environment import Place, ProgramEnvironment
         from pso_mpi.evaluation.command.runner import CommandRunner
 
         reader = command.reader.for_goals(self.scoring.goals, constrained_outputs(constraints))
-        return self.resources.enter_context(
-            closing(CommandRunner(command.program, reader, self._timeout, run))
-        )
+        environment = ProgramEnvironment(command.program.env, Place(*place), settings.number_of_evaluation)
+        runner = CommandRunner(command.program, reader, environment, self._timeout, settings.folder_prefix)
+        return self.resources.enter_context(closing(runner))
 
     def _under_timeout(
         self, function: Callable[[Floats], _Out], build: Callable[[], Callable[[Floats], _Out]]

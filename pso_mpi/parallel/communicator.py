@@ -45,6 +45,7 @@ class Communicator:
     size = 1
     library: str | None = None
     fault_tolerant = False
+    can_send_from_polls = True  # or else only the main thread may, between two evaluations
     group_size = 1  # so many consecutive ranks make each evaluation together
 
     def __init__(self) -> None:

@@ -13,6 +13,7 @@ from functools import partial
 from types import FrameType
 
 STOP_SIGNALS = signal.SIGINT, signal.SIGTERM, signal.SIGUSR1
+TIME_LIMIT_SIGNALS = signal.SIGUSR2, signal.SIGALRM  # of LSF and of Flux. Users have their own uses for them
 
 _undo_steps: list[Callable[[], object]] = []
 _masks_before_fork: dict[int, Collection[int]] = {}  # by thread
@@ -25,6 +26,24 @@ def handling(numbers: Collection[int], handler: Callable[[int, FrameType | None]
             previous = signal.signal(number, handler)
             restore = partial(signal.signal, number, signal.SIG_DFL if previous is None else previous)
             stack.enter_context(_undone_by(restore))
+        yield
+
+
+@contextmanager
+def handling_unless_taken(
+    numbers: Collection[int], handler: Callable[[int, FrameType | None], object]
+) -> Iterator[None]:
+    """Handle those of the signals that have no handler, and leave alone any that the block installs."""
+    free = [number for number in numbers if signal.getsignal(number) is signal.SIG_DFL]
+
+    def restore() -> None:
+        for number in free:
+            if signal.getsignal(number) is handler:
+                signal.signal(number, signal.SIG_DFL)
+
+    with _undone_by(restore):
+        for number in free:
+            signal.signal(number, handler)
         yield
 
 

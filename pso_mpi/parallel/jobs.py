@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 
 from pso_mpi.parallel.launcher import srun_plugin
@@ -38,8 +39,17 @@ def find_launcher() -> list[str]:
         if plugin in re.findall(r"\w+", listing.stdout + listing.stderr):
             return ["srun", f"--mpi={plugin}", *_srun_options()]
     if mpirun := find_mpirun():
-        return [str(mpirun)]
+        return [str(_behind_a_wrapper(mpirun))]
     raise NoMpiError(f"no mpirun for {library} was found. Put the folder with its programs on PATH.")
+
+
+def _behind_a_wrapper(mpirun: Path) -> Path:
+    """Return the launcher itself if `mpirun` is a shell script around it, as Intel's is, which passes on no signal."""
+    hydra = mpirun.with_name("mpiexec.hydra")
+    with suppress(OSError), mpirun.open("rb") as stream:
+        if stream.read(2) == b"#!" and b"mpiexec.hydra" in stream.read(2**16) and hydra.exists():
+            return hydra
+    return mpirun
 
 
 def _srun_options() -> list[str]:

@@ -60,6 +60,7 @@ class MpiCommunicator(Communicator):
         self._comm, duplicating = comm.Idup()  # so that our messages never match the user's receives
         self.wait_until(duplicating.Test)
         self.rank, self.size = comm.rank, comm.size
+        self.can_send_from_polls = MPI.Query_thread() >= MPI.THREAD_SERIALIZED
         self._mailbox = self._mailbox_class(self._comm)
         # The allreduce that begins every collective: the lowest failed rank, and three numbers.
         self._contribution, self._reduced = np.zeros(4), np.zeros(4)

@@ -63,6 +63,10 @@ class ProgressThread:
         self._signal_readers: dict[int, bool] = {}  # whether each thread is in `read_signals`
         self._on_signal: Callable[[int], None] = lambda number: None
 
+    @property
+    def is_in_user_code(self) -> bool:
+        return self._in_user_code
+
     def call(self, function: Callable[[_In], _Out], argument: _In) -> _Out:
         """Call the user's function, and let the progress thread poll. Raises Halt if it is cancelled."""
         self._lock.release()
@@ -245,3 +249,16 @@ class ProgressThread:
         if self._task_error:
             error, self._task_error = self._task_error, None
             raise error
+
+
+class UntilHalted:
+    """A context manager that ends its block at a halt, unless that is for a run around this one."""
+
+    def __init__(self, thread: ProgressThread) -> None:
+        self._thread = thread
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> bool:
+        return kind is Halt and bool(self._thread.halted)

@@ -1,4 +1,4 @@
-"""Ctrl-C, SIGTERM and SIGUSR1 to any one rank halt all of them.
+"""Ctrl-C, SIGTERM and SIGUSR1 to any one rank halt all of them, as do the time limits of LSF and Flux.
 
 The run is then saved, and normally comes back as a result that says "interrupted". Where the signal should
 stop the whole script, it is raised again once the ranks have finished with each other.
@@ -10,10 +10,11 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from time import perf_counter
 from types import FrameType, TracebackType
+from typing import Any
 
 from pso_mpi.parallel import handlers, remote_errors
 from pso_mpi.parallel.communicator import Communicator
-from pso_mpi.parallel.handlers import STOP_SIGNALS
+from pso_mpi.parallel.handlers import STOP_SIGNALS, TIME_LIMIT_SIGNALS
 
 INTERRUPTED = 75  # the exit status of work that stopped early and can be resumed
 
@@ -26,6 +27,9 @@ _SOONEST_REPEAT, _LATEST_REPEAT = 0.02, 2.0
 class Process:
     is_ours = False  # set by the command: then even a serial run may end the process
     last_ctrl_c_at = -math.inf  # in any run
+    typed: str | None = None  # the command's words, for the run's report
+    # Set by the command too: prints a result and returns the exit status, if the job must be aborted after it.
+    print_result: Callable[[Any], int] | None = None
 
 
 class StopSignals:
@@ -66,6 +70,8 @@ class StopSignals:
     def __call__(self, number: int, frame: FrameType | None) -> None:
         """Halt this rank on a stop signal. This may interrupt any code, so `_relay` sends the messages."""
         thread = self._comm.progress_thread
+        if number in TIME_LIMIT_SIGNALS:  # which the pipe does not tell from those that a user's handler gets
+            self._received.append(number)
         thread.halt("interrupted")
         thread.read_signals()
         thread.cancel_evaluation()
@@ -80,6 +86,7 @@ class StopSignals:
         if handlers.on_main_thread() and not nested:
             self._catching.enter_context(comm.progress_thread.passing_signals_to(self._on_signal))
             self._catching.enter_context(handlers.handling(STOP_SIGNALS, self))
+            self._catching.enter_context(handlers.handling_unless_taken(TIME_LIMIT_SIGNALS, self))
 
     def agree(self, was_interrupted: bool, on_interrupt: str) -> None:
         """Decide what all ranks do at the end of the block (collective). Call this once the work is saved."""

@@ -26,10 +26,16 @@ class Goals:
         maximize: bool = False,
         least_squares: bool = False,
         are_several: bool = False,
+        skip_missing: bool = False,
+        may_be_none: bool = False,
     ) -> None:
         self.names = [goal] if isinstance(goal, str) else list(goal or ())
         self.least_squares = least_squares  # the one objective is the sum of the squares of what is returned
         self.are_several = are_several
+        self.skip_missing = skip_missing  # residuals
+        self.takes_anything = may_be_none and not (
+            goal or least_squares
+        )  # since the points are only evaluated
         directions = goal.values() if isinstance(goal, Mapping) else ["max" if maximize else "min"]
         self.signs = np.array([-1.0 if each == "max" else 1.0 for each in directions])
         self._any_is_maximized = "max" in directions
@@ -37,7 +43,7 @@ class Goals:
     @property
     def is_plain(self) -> bool:
         """Whether the user's function returns just the one value."""
-        return not (self.names or self.least_squares or self.are_several)
+        return not (self.names or self.least_squares or self.are_several or self.takes_anything)
 
     @property
     def least_count(self) -> int:

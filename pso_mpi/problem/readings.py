@@ -97,9 +97,9 @@ class OutputsReader:
     def _check_names(self, returned: Any) -> None:
         goals = self._goals.names
         if not isinstance(returned, Mapping):
+            reason = f"goal is {', '.join(map(repr, goals))}" if goals else "a constraint names an output"
             raise ReturnValueError(
-                f"goal is {', '.join(map(repr, goals))}, so the objective must return a dict of outputs, not "
-                f"{reprlib.repr(returned)}"
+                f"{reason}, so the objective must return a dict of outputs, not {reprlib.repr(returned)}"
             )
         for name in returned:
             if not isinstance(name, str) or not is_storable_name(name):
@@ -120,6 +120,28 @@ class OutputsReader:
                 )
         for index, name in self._bounds.outputs.items():
             self._bounds.require_size(index, sizes[name])
+
+
+class AnythingReader(OutputsReader):
+    """Reads one value, several, or named outputs, where nothing is to be optimized."""
+
+    def of_point(self, returned: Any) -> Any:
+        if isinstance(returned, Mapping) or self._bounds.outputs:
+            return super().of_point(returned)
+        numbers = _in_rows(returned, None, "the objective returned")[0]
+        return float(numbers.item()) if numbers.size == 1 else super().of_point({"value": numbers})
+
+    def of_points(self, readings: Sequence[Any]) -> Any:
+        are_values = [isinstance(each, float) for each in readings]
+        if any(are_values) and not all(are_values):
+            raise ValueError("only some of the points have named outputs")
+        return np.array(readings) if are_values[0] else super().of_points(readings)
+
+    def of_batch(self, returned: Any, count: int) -> Any:
+        if isinstance(returned, Mapping) or self._bounds.outputs:
+            return super().of_batch(returned, count)
+        numbers = _in_rows(returned, count, "the objective returned")
+        return numbers.ravel() if numbers.size == count else {"value": numbers}
 
 
 class ResidualsReader:

@@ -11,7 +11,13 @@ from pso_mpi.common.records import Tree
 from pso_mpi.problem.constraints import Constraint
 from pso_mpi.problem.evaluations import Evaluations, concatenate
 from pso_mpi.problem.goals import Goals
-from pso_mpi.problem.readings import ObjectivesReader, OutputsReader, ResidualsReader, RoomCheck
+from pso_mpi.problem.readings import (
+    AnythingReader,
+    ObjectivesReader,
+    OutputsReader,
+    ResidualsReader,
+    RoomCheck,
+)
 from pso_mpi.problem.scores import scores_of
 from pso_mpi.problem.values import ValueReader
 from pso_mpi.problem.violation import ConstraintBounds
@@ -37,6 +43,8 @@ class Scoring:
             self.reader = OutputsReader(goals, self.bounds, RoomCheck(batch))
         elif goals.least_squares:
             self.reader = ResidualsReader(RoomCheck(batch))
+        elif goals.takes_anything:
+            self.reader = AnythingReader(goals, self.bounds, RoomCheck(batch))
         elif goals.are_several:
             self.reader = ObjectivesReader()
         self._is_plain = goals.is_plain and not constraints
@@ -111,11 +119,15 @@ class Scoring:
                 numbers = np.hstack([with_columns(outputs.get(name), count, 1) for name in goals.names])
             else:
                 numbers = outputs[goals.names[0]].copy()
+        elif isinstance(numbers, dict):  # of which none is a goal
+            outputs, numbers = numbers, np.zeros(count)
         f = numbers[:, None] if numbers.ndim == 1 else numbers
         batch = Evaluations(x, f, _NO_SCORES, outputs, g or {})
         if goals.least_squares:
             batch.residuals, batch.residual_count = f, np.full(count, float(f.shape[1]))
             batch.f = _sums_of_squares(f)[:, None]
+            if goals.skip_missing:
+                _leave_out_the_missing(batch, f)
         return batch
 
     def _read_one(self, x: Floats, readings: Sequence[Any], g: ConstraintValues, row: int) -> Evaluations:
@@ -164,6 +176,16 @@ def without_large_residuals(batch: Evaluations, goals: Goals, keeps_outputs: boo
         return batch
     outputs = {name: each for name, each in batch.outputs.items() if keeps_outputs or name not in goals.names}
     return replace(batch, residuals=None, outputs=outputs)
+
+
+def _leave_out_the_missing(batch: Evaluations, residuals: Floats) -> None:
+    """Drop each point's NaN residuals. One at which the model gives more of them then has too few, and fails."""
+    is_missing = np.isnan(residuals)
+    counts = (~is_missing).sum(axis=1)
+    present_first = np.argsort(is_missing, axis=1, kind="stable")[:, : max(counts.max(), 1)]
+    batch.residuals, batch.residual_count = np.take_along_axis(residuals, present_first, axis=1), counts + 0.0
+    sums = _sums_of_squares(np.where(is_missing, 0.0, residuals))
+    batch.f = np.where(counts > 0, sums, np.nan)[:, None]
 
 
 def _sums_of_squares(residuals: Floats) -> Floats:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pso_mpi.common.arrays import Floats
+from pso_mpi.common.arrays import Floats, Mask
 from pso_mpi.common.validation import InputError, InputTypeError, is_storable_name, suggestion
 from pso_mpi.problem.box import WHOLE, Box, box_from
 from pso_mpi.problem.variables import Choice, Permutation, Real, Variable, from_spec
@@ -37,6 +37,26 @@ class Space:
     @property
     def names(self) -> list[str]:
         return list(self.variables) or [f"x{axis}" for axis in range(self.box.dim)]
+
+    @property
+    def is_logarithmic(self) -> Mask:
+        """A mask of the coordinates that are the logarithms of their variables."""
+        mask = np.zeros(self.box.dim, dtype=bool)
+        for _, variable, place in self._parts:
+            mask[place] = isinstance(variable, Real) and variable.log
+        return mask
+
+    def name_at(self, coordinate: int) -> str:
+        """Return the name of the variable that has this coordinate."""
+        return next((name for name, _, place in self._parts if coordinate < place.stop), f"x{coordinate}")
+
+    def coordinate_of(self, name: str) -> int:
+        """Return the first coordinate of a variable."""
+        return (
+            next(place.start for each, _, place in self._parts if each == name)
+            if self._parts
+            else int(name[1:])
+        )
 
     def specs(self) -> list[dict[str, Any]]:
         return [{"name": name} | variable.spec() for name, variable in self.variables.items()]

@@ -30,6 +30,7 @@ class Answer(ABC):
         self.improvements = Improvements(saved)
         self.level = float(saved.improved_to[-1]) if saved and len(saved.improved_to) else math.inf
         self.best = saved.best if saved else None  # what was measured at the best point, if more than a value
+        self.linearization = saved.linearization if saved else None  # of a fit, if that took a batch
         self._engine = engine
         self._settings = settings
 
@@ -59,7 +60,7 @@ class Answer(ABC):
         return self.points(untold)
 
     def found(self, untold: UntoldBatch | None) -> Any:
-        """Return what the result needs besides the summary, which is nothing unless the run seeks minima."""
+        """Return what the result needs besides the summary, if the run seeks minima or a fit."""
         return None
 
     def accept(self, migrant: Evaluations, iteration: int) -> None:

@@ -62,6 +62,14 @@ class Checkpointer:
         with self._comm.progress_thread.polling(self._poll):
             yield
 
+    @property
+    def is_consistent(self) -> bool:
+        """Whether all snapshots are from the same side of each exchange."""
+        return len({each.checkpoint.exchanged_at if each.checkpoint else 0 for each in self.snapshots}) == 1
+
+    def request_a_round(self) -> None:
+        self._next_round_at = -math.inf
+
     def finish_round(self) -> None:
         self._comm.wait_until(lambda: self._awaited is None)
 
@@ -102,8 +110,7 @@ class Checkpointer:
         began = perf_counter()
         self._awaited = None
         self.take(0, self._report())
-        exchanges = {each.checkpoint.exchanged_at if each.checkpoint else 0 for each in self.snapshots}
-        if len(exchanges) == 1:
+        if self.is_consistent:
             self._save()
             # However short the interval, saving takes no more than half of the time.
             self._next_round_at = perf_counter() + max(self._every, perf_counter() - began)

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from pso_mpi.evaluation.evaluator import Evaluator
+from pso_mpi.parallel.progress_thread import UntilHalted
 from pso_mpi.problem.evaluations import Evaluations
 from pso_mpi.problem.space import Space
 from pso_mpi.runtime.cache import Cache
@@ -23,3 +24,4 @@ class RankContext(NamedTuple):
     log: LogBuffer | None
     cache: Cache | None  # None where each swarm has its own, and empty unless the run caches or reuses
     reused: Evaluations | None
+    until_halted: UntilHalted

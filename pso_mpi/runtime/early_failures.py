@@ -44,9 +44,10 @@ class EarlyFailureCheck:
     One swarm is not enough, since its subdomain may lie wholly where the model fails.
     """
 
-    def __init__(self, comm: Communicator, swarms: int) -> None:
+    def __init__(self, comm: Communicator, swarms: int, gives_up: bool) -> None:
         self._comm = comm
         self._swarms = swarms
+        self._gives_up = gives_up
         self._reported: set[int] = set()
 
     def receiving(self) -> AbstractContextManager[None]:
@@ -55,7 +56,8 @@ class EarlyFailureCheck:
     def watch(self, swarm: int, nfev: int, failures: int) -> FirstEvaluations:
         """Watch a swarm's first evaluations. A resumed swarm is watched only if all so far have failed."""
         count = max(math.ceil(_FAILURES_IN_ALL / self._swarms), _FAILURES_IN_EACH)
-        return FirstEvaluations(count - nfev % count if failures == nfev else 0, lambda: self._report(swarm))
+        is_watched = self._gives_up and failures == nfev
+        return FirstEvaluations(count - nfev % count if is_watched else 0, lambda: self._report(swarm))
 
     def _report(self, swarm: int) -> None:
         if self._comm.rank == 0:

@@ -27,6 +27,7 @@ class History:
         settings, space, snapshot = context.settings, context.space, assignment.saved
         saved = snapshot.checkpoint.history if snapshot and snapshot.checkpoint else HistoryCheckpoint()
         self.nfev = saved.nfev
+        self.aside = saved.aside  # further evaluations, which were no part of the search
         self.failures = list(snapshot.failed) if snapshot else []
         self.hits = saved.hits  # points that were looked up in place of an evaluation
         self.residual_count = saved.residual_count  # the most that any point has given
@@ -80,7 +81,7 @@ class History:
         is_used_up = self._points_left <= 0 or len(self._cache) >= self._points_in_space
         return is_used_up or self._hits_in_a_row >= self._most_hits_in_a_row
 
-    def add(self, batch: Evaluations, iteration: int, rank: int) -> None:
+    def add(self, batch: Evaluations, iteration: int, rank: int, is_aside: bool = False) -> None:
         """Take in evaluations that a rank has just made. It marks those with too few residuals as failed."""
         if batch.residual_count is not None:
             self._compare_residual_counts(batch)
@@ -89,17 +90,20 @@ class History:
         if self.may_be_constant:
             self._compare_scores(batch.score)
         if self._log and self._log.is_open:
-            self._log.add(batch, (self._assignment.index, iteration, rank, self.nfev))
+            self._log.add(batch, (self._assignment.index, iteration, rank, self.nfev + self.aside))
         if self.caches:
             self._points_left -= self._cache.add(without_large_residuals(batch, self._goals))
         elif self._repeats:
             self._repeats.add(batch.x)
-        self.nfev += len(batch.score)
+        if is_aside:
+            self.aside += len(batch.score)
+        else:
+            self.nfev += len(batch.score)
 
     def log_iterations(self, batch: Evaluations, first: int, rank: int) -> None:
         """Log whole iterations that the kernel has made, from `first` on, before they are counted."""
         assert self._log
-        origin = self._assignment.index, first, rank, self.nfev
+        origin = self._assignment.index, first, rank, self.nfev + self.aside
         self._log.add_iterations(batch, origin, self._assignment.particles)
 
     def add_count(self, evaluations: int) -> None:
@@ -150,6 +154,7 @@ class History:
             self.only_score,
             self.residual_count,
             self._least_residual_count,
+            self.aside,
         )
 
     def _load_earlier(self, reused: Evaluations | None, box: Box) -> None:

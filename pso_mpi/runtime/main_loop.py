@@ -15,7 +15,7 @@ import numpy as np
 
 from pso_mpi.evaluation.evaluator import Evaluator
 from pso_mpi.parallel.communicator import Communicator
-from pso_mpi.parallel.progress_thread import HALT_REASONS, Halt, ProgressThread
+from pso_mpi.parallel.progress_thread import HALT_REASONS, UntilHalted
 from pso_mpi.problem.space import Space
 from pso_mpi.result import Progress
 from pso_mpi.runtime.snapshots import UNLIMITED
@@ -45,19 +45,6 @@ def _status(swarm: SwarmRunner) -> str:
     return "max_evals" if swarm.budget_spent else "exhausted" if swarm.is_exhausted else "running"
 
 
-class _UntilHalted:
-    """A context manager that ends its block at a halt, unless that is for a run around this one."""
-
-    def __init__(self, thread: ProgressThread) -> None:
-        self._thread = thread
-
-    def __enter__(self) -> None:
-        pass
-
-    def __exit__(self, kind: type[BaseException] | None, *_: object) -> bool:
-        return kind is Halt and bool(self._thread.halted)
-
-
 class MainLoop:
     def __init__(
         self,
@@ -77,7 +64,7 @@ class MainLoop:
         self._callback = callback if comm.rank == 0 else None
         self._space = space
         self._turns = TakingTurns(evaluator)
-        self._until_halted = _UntilHalted(comm.progress_thread)
+        self._until_halted = UntilHalted(comm.progress_thread)
         self._exchange = exchange
         self._answer_class = answer_class(settings)
         last = settings.limits.last_iteration

@@ -65,6 +65,14 @@ class ResultBuilder(NamedTuple):
             snapshots, nfev, failed
         )
         remarks += _about_the_residuals(snapshots)
+        if settings.is_a_fit:
+            from pso_mpi.runtime import best_fit
+
+            fit = next(each.found for each in snapshots if each.summary is best)
+            fields, about_the_fit = best_fit.fields_of(fit, settings, has_ended=stop not in _CUT_SHORT)
+            answer, remarks = answer | fields, remarks + about_the_fit
+        if settings.is_a_table:  # whose points need not be feasible, or differ in value
+            remarks = [f"{len(failed):,} failed. The first thus: {failed[0].reason}"] if failed else []
         kind: type[Result] = Front if settings.front_size else Result
         if settings.wanted_minima:
             from pso_mpi.runtime import minima
@@ -83,12 +91,15 @@ class ResultBuilder(NamedTuple):
         sentences = [explain(stop, settings, nit, nfev, known=nfev + len(earlier))]
         if reused:
             sentences.append(f"Reused {counted(reused, 'earlier evaluation')}.")
+        has_an_answer = not answer["violation"] and math.isfinite(value)
+        if settings.is_a_table:
+            has_an_answer = len(failed) < nfev + reused
         cores, oversubscribed = capacity(self.ranks)
         return kind(
             **answer,
             nfev=nfev,
             nit=nit,
-            success=not answer["violation"] and math.isfinite(value) and stop not in _CUT_SHORT,
+            success=has_an_answer and stop not in _CUT_SHORT,
             message=" ".join([*sentences, *remarks]),
             stop=stop,
             seed=settings.seed,
@@ -143,7 +154,9 @@ class ResultBuilder(NamedTuple):
             return [f"No point had a value. At the first, the constraint {name} gave none."]
         what = "finite values for all objectives" if self.settings.front_size else "a finite value"
         where = " at a feasible point" if self.settings.constraints else ""
-        return [f"The objective never gave {what}{where}."] if nfev else []
+        may_have_gaps = self.settings.least_squares and not self.settings.skip_missing
+        hint = " If some measurements are missing, set skip_missing." if may_have_gaps else ""
+        return [f"The objective never gave {what}{where}.{hint}"] if nfev else []
 
     def _about_the_values(self, snapshots: list[Snapshot], nfev: int, failed: list[Failure]) -> list[str]:
         """List signs that the objective or the settings are not what the user wants, despite an answer."""

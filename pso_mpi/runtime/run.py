@@ -10,12 +10,13 @@ from typing import NamedTuple
 from pso_mpi.common.machine import RankInfo, cores_of_each, own_rank_info
 from pso_mpi.common.text import counted
 from pso_mpi.common.validation import warn
-from pso_mpi.evaluation.evaluator import DispatchingPool, Evaluator, Pool
+from pso_mpi.evaluation.evaluator import Evaluator, Pool, PoolOfWorkers
 from pso_mpi.evaluation.group import GroupEvaluator
 from pso_mpi.evaluation.objective import Objective
 from pso_mpi.parallel.communicator import Communicator, RankDied
+from pso_mpi.parallel.progress_thread import HALT_REASONS, UntilHalted
 from pso_mpi.parallel.remote_errors import is_shared
-from pso_mpi.parallel.signals import StopSignals, watchdog
+from pso_mpi.parallel.signals import INTERRUPTED, Process, StopSignals, watchdog
 from pso_mpi.problem.box import Box
 from pso_mpi.problem.evaluations import Evaluations
 from pso_mpi.result import Front, Minima, Result
@@ -27,9 +28,10 @@ from pso_mpi.runtime.early_failures import EarlyFailureCheck
 from pso_mpi.runtime.log_buffer import LogBuffer
 from pso_mpi.runtime.main_loop import Callback, Exchange, MainLoop
 from pso_mpi.runtime.memory import require_memory_for_run
-from pso_mpi.runtime.progress import ProgressReporter
+from pso_mpi.runtime.monitor import Monitor
 from pso_mpi.runtime.results import ResultBuilder, snapshot_before_start
 from pso_mpi.runtime.saving import RunFiles, resume_command
+from pso_mpi.runtime.silence import SilenceWatch
 from pso_mpi.runtime.snapshots import Assignment, RankReport
 from pso_mpi.runtime.stopping import StoppingRules
 from pso_mpi.runtime.sudden_exit import SuddenExit
@@ -56,7 +58,7 @@ class Job(NamedTuple):
     shows_progress: bool
     has_output: bool
     on_interrupt: str
-    new_worker_pool: Callable[[Evaluator, Communicator], DispatchingPool] | None  # for `workers=`
+    new_worker_pool: Callable[[Evaluator, Communicator], PoolOfWorkers] | None  # for `workers=`
     reused: Evaluations | None
     caches_apart: bool  # each swarm has a cache of its own, so that it does not matter which share a rank
     threads: int  # of the kernel, or -1 for as many as the rank has cores
@@ -104,15 +106,26 @@ class Run:
             job.method,
             space,
             self.evaluator,
-            EarlyFailureCheck(comm, settings.subdomains),
+            EarlyFailureCheck(comm, settings.subdomains, gives_up=not settings.is_a_table),
             LogBuffer(comm, settings, files.log) if settings.log_evaluations else None,
             None if job.caches_apart else Cache(space, job.reused),
             job.reused,
+            UntilHalted(comm.progress_thread),
         )
         self._swarms: list[SwarmRunner] = []
         self.divides_batches = False  # the strategy shares each batch among as many ranks as there are
         self._services = ExitStack()
-        self._progress = ProgressReporter(comm, settings) if job.shows_progress else None
+        self._until_the_end = ExitStack()
+        self.silence = self._new_silence_watch(ranks)
+        self._monitor = Monitor(
+            comm,
+            settings,
+            (self.worker_pool or self.evaluator).under_way,
+            job.shows_progress,
+            files.writer.path if files.writer else None,
+            self.silence,
+        )
+        self._solution: Solution | None = None
         self._last_saved: Result | None = None
         self._results = ResultBuilder(settings, ranks, comm.library, clock.earlier_seconds, job.reused)
 
@@ -153,8 +166,10 @@ class Run:
         comm, services, swarms = self.comm, self._services, self._swarms
         comm.progress_thread.in_undoable_step = lambda: any(each.engine.can_roll_back for each in swarms)
         self._signals.catch(comm)  # before this there is nothing to save
-        if self._progress:
-            services.enter_context(self._progress.reporting(self._swarms, began_at))
+        if self._job.shows_progress or self._job.has_output or comm.size > 1:
+            self._until_the_end.enter_context(
+                self._monitor.watching(swarms, began_at, self.checkpointer.snapshots)
+            )
         if comm.rank == 0 and (self._job.has_output or comm.fault_tolerant):
             services.enter_context(self.checkpointer.making_rounds())
         services.enter_context(watchdog(comm, self._abort_message))
@@ -172,14 +187,19 @@ class Run:
         """Run the swarms until a rule says stop, and name that rule. Collective, over `comm` if given."""
         rules, job = StoppingRules(self.settings), self._job
         parts = swarms, rules, job.callback, job.objective.space, exchange, self.evaluator
-        return MainLoop(comm or self.comm, self.settings, *parts).run()
+        stop = MainLoop(comm or self.comm, self.settings, *parts).run()
+        if self.settings.is_a_fit and stop not in HALT_REASONS:
+            from pso_mpi.runtime.jacobian_batch import measure_the_jacobian
+
+            measure_the_jacobian(comm or self.comm, swarms, self.settings)
+        return stop
 
     # Around a strategy
 
     def complete(self, solve: Callable[["Run"], Solution]) -> Result:
         require_memory_for_run(self.comm, self.settings, self.options, self._results.ranks)
         context = self._context
-        with ExitStack() as receiving:
+        with self._until_the_end as receiving:
             for receiver in (
                 self.checkpointer,
                 self._sudden_exit,
@@ -191,7 +211,9 @@ class Run:
                     receiving.enter_context(receiver.receiving())
             try:
                 with self.comm.agree_on_errors(), self._services:
-                    solution = solve(self)
+                    solution = self._solution = solve(self)
+                    if self.silence:
+                        self.silence.is_only_waiting = True
                 result = self._finish(solution)
                 self._signals.agree(result.stop == "interrupted", self._job.on_interrupt)
             except RankDied:
@@ -201,8 +223,7 @@ class Run:
                 if self._job.has_output and (is_shared(error) or self.comm.size == 1):
                     self._save_after(error)
                 raise
-        if self._progress:
-            self._progress.finish(result)
+        self._monitor.finish(result)
         return result
 
     def _finish(self, solution: Solution) -> Result:
@@ -275,20 +296,41 @@ class Run:
                 files.log.roll_back([snapshot.summary.nfev for snapshot in files.saved])
             warn("a rank has died, and the others take over its work")
 
+    def _new_silence_watch(self, ranks: list[RankInfo]) -> SilenceWatch | None:
+        comm, objective = self.comm, self._job.objective
+        if comm.rank or comm.size == 1 or comm.fault_tolerant or not comm.can_send_from_polls:
+            return None
+        may_hold_the_gil = not (objective.has_resources or objective.takes_threads)
+        actions = self.checkpointer.request_a_round, self._end_without_a_rank
+        return SilenceWatch(
+            [rank.host for rank in ranks], self.settings.eval_timeout, may_hold_the_gil, *actions
+        )
+
+    def _end_without_a_rank(self, reason: str) -> None:
+        """Save what rank 0 knows and abort the job, since no collective can end while a rank is silent."""
+        self.checkpointer.take(0, self._report())
+        is_complete = self._solution and len(self._swarms) == self.settings.subdomains
+        result = self._result(self._solution.stop if self._solution and is_complete else "interrupted")
+        if self.checkpointer.is_consistent and (error := self._save(result)):
+            result = replace(result, save_error=error)
+        self._monitor.remove_status()
+        if is_complete and Process.print_result:
+            status = Process.print_result(result)
+            self.comm.abort(status, f"pso-mpi: {reason}, so the job is aborted now that the run is done.")
+        self.comm.abort(INTERRUPTED, f"pso-mpi: {reason}, so the job ends here. {self._so_far(result)}")
+
     def _abort_message(self) -> str:
         if self.comm.rank:
             return f"pso-mpi: interrupted, and rank 0 does not answer (says rank {self.comm.rank})"
         self.checkpointer.take(0, self._report())
         result = self._last_saved or self._result("interrupted")
-        so_far = (
-            ""
-            if isinstance(result, Front | Minima)
-            else f"The best so far is {result.fun!r} at {result.to_dict()['x']}."
-        )
-        return (
-            "pso-mpi: interrupted. An evaluation could not be cancelled, so the job ends here. "
-            f"{so_far}\n{self._how_to_go_on()}"
-        )
+        reason = "An evaluation could not be cancelled, so the job ends here."
+        return f"pso-mpi: interrupted. {reason} {self._so_far(result)}"
+
+    def _so_far(self, result: Result) -> str:
+        if isinstance(result, Front | Minima) or self.settings.is_a_table:
+            return f"\n{self._how_to_go_on()}"
+        return f"The best so far is {result.fun!r} at {result.to_dict()['x']}.\n{self._how_to_go_on()}"
 
     def _save_before_abort(self) -> str:
         if self._files.writer:

@@ -6,6 +6,7 @@ import sys
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 
 from pso_mpi.common.records import from_tree, to_tree
 from pso_mpi.problem.evaluations import Evaluations
@@ -77,17 +78,17 @@ class RunFiles:
     earlier_seconds: float = 0.0  # the solve time of the runs so far
 
 
-def read_snapshots(destination: Destination, result: Result) -> list[Snapshot]:
+def read_snapshots(path: Path, result: Result) -> list[Snapshot]:
     """Read the swarms from the file that holds `result`."""
     from pso_mpi.storage.hdf5 import reading
     from pso_mpi.storage.run_file import read_swarms
 
     failed: list[list[Failure]] = [[] for _ in result.subdomains]
-    with reading(destination.name):
+    with reading(path):
         for failure in result.failed:
             failed[failure.subdomain].append(failure)
         snapshots = []
-        for index, tree in enumerate(read_swarms(destination.path, result.settings)):
+        for index, tree in enumerate(read_swarms(path, result.settings)):
             checkpoint = from_tree(SwarmCheckpoint, tree) if tree else None
             counts = checkpoint.history if checkpoint else HistoryCheckpoint()
             snapshots.append(Snapshot(index, checkpoint, result.subdomains[index], failed[index], counts))

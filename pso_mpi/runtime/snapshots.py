@@ -12,6 +12,7 @@ from pso_mpi.problem.box import Box
 from pso_mpi.problem.evaluations import Evaluations
 from pso_mpi.result import Failure, Subdomain
 from pso_mpi.search.engine import EngineCheckpoint
+from pso_mpi.search.local.linearization import Linearization
 
 UNLIMITED = 2**63 - 1
 
@@ -54,6 +55,7 @@ class HistoryCheckpoint:
     only_score: float | None = None  # that all points have had: None before the first, NaN if they differ
     residual_count: float = 0.0  # the most that any point has given
     least_residual_count: float = math.inf
+    aside: int = 0  # evaluations that were no part of the search
 
 
 @dataclass(eq=False)
@@ -68,6 +70,7 @@ class SwarmCheckpoint:
     batch: UntoldBatch | None
     told_before: int  # the evaluations of earlier iterations
     exchanged_at: int  # the iteration after which it last exchanged points with other swarms
+    linearization: Linearization | None = None  # of a fit, from a batch beside the search
 
 
 @dataclass(eq=False)

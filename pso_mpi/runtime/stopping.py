@@ -60,6 +60,8 @@ def explain(stop: str, settings: Settings, nit: int, nfev: int, known: int) -> s
     """Put a reason for stopping into a sentence. `known` counts the evaluated points, reused ones too."""
     limits = settings.limits
     match stop:
+        case "iterations" if settings.is_a_table:
+            return f"Evaluated {counted(nfev, 'point')}."
         case "iterations":
             return f"Completed {counted(nit, 'iteration')}."
         case "max_evals":

@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 from pso_mpi.common.arrays import Floats
 from pso_mpi.evaluation.evaluator import Pool
@@ -13,6 +15,7 @@ from pso_mpi.runtime.batch_queue import BatchQueue
 from pso_mpi.runtime.context import RankContext
 from pso_mpi.runtime.history import History
 from pso_mpi.runtime.kernel_turns import KernelTurns, fast_route
+from pso_mpi.runtime.side_batch import SideBatch
 from pso_mpi.runtime.snapshots import UNLIMITED, Assignment, Snapshot, SwarmCheckpoint
 from pso_mpi.search.config import Horizon, SwarmConfig, Traits
 from pso_mpi.search.engine_factory import build_engine
@@ -27,6 +30,8 @@ class SwarmRunner:
         """
         settings, limits = context.settings, context.settings.limits
         saved = assignment.saved.checkpoint if assignment.saved else None
+        if saved and saved.history.aside and assignment.budget != UNLIMITED:
+            assignment = replace(assignment, budget=assignment.budget - saved.history.aside)
         config = _config_of(assignment, context, box)
         self.assignment = assignment
         self.index = assignment.index
@@ -37,6 +42,8 @@ class SwarmRunner:
         self.answer = answer_class(settings)(self.engine, settings, saved)
         self.exchanged_at = saved.exchanged_at if saved else 0
         self._context = context
+        self._pool = pool
+        self._aside_at_start = self.history.aside
 
         if context.reused is not None and not saved:
             self._start_from(context.reused)
@@ -65,6 +72,25 @@ class SwarmRunner:
             engine.tell(batch)  # which updates the bests, and moves the particles
             answer.update(iteration, batch)
             self._batches.end_batch(ends_iteration=engine.state.iteration > iteration)
+
+    def settle(self) -> None:
+        """Wait for any evaluations that are still under way after the search has stopped."""
+
+    def can_afford(self, evaluations: int) -> bool:
+        spent = self.nfev + self.history.aside - self._aside_at_start
+        return spent + evaluations <= self.assignment.budget
+
+    def evaluate_aside(self, points: Floats) -> Evaluations | None:
+        """Evaluate points that are no part of the search. They count, and are logged, as any others."""
+        if not len(points):
+            return None
+        batch = SideBatch(points, self.index, self.history, self.nit)
+        with self._context.until_halted:
+            (self._pool or self._context.evaluator).work(batch, batch.is_done)
+        return batch.results.evaluations
+
+    def found(self) -> Any:
+        return self.answer.found(self._batches.untold)
 
     def has_work(self, last: int, target: float) -> bool:
         """Whether `advance` has anything to do."""
@@ -142,7 +168,8 @@ class SwarmRunner:
         """Take a snapshot, which shares the swarm's arrays and so holds only until the next move."""
         space, box, untold = self._context.space, self.assignment.box, self._batches.untold
         corners = {"lower": space.point(box.lower), "upper": space.point(box.upper)}
-        counts = {"particles": self.assignment.particles, "nfev": self.nfev, "nit": self.nit, "rank": rank}
+        nfev = self.nfev + self.history.aside
+        counts = {"particles": self.assignment.particles, "nfev": nfev, "nit": self.nit, "rank": rank}
         return Snapshot(
             self.index,
             self._checkpoint() if with_checkpoint else None,
@@ -174,6 +201,7 @@ class SwarmRunner:
             batch=self._batches.checkpoint(),
             told_before=self._batches.told_before,
             exchanged_at=self.exchanged_at,
+            linearization=self.answer.linearization,
         )
 
 
@@ -182,6 +210,10 @@ def answer_class(settings: Settings) -> type[Answer]:
         from pso_mpi.runtime.minima import AllMinima
 
         return AllMinima
+    if settings.is_a_fit:
+        from pso_mpi.runtime.best_fit import BestFit
+
+        return BestFit
     if not settings.front_size:
         return BestPoint
     from pso_mpi.runtime.fronts import BestFront  # only now, since it loads moocore

@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,10 @@ from pso_mpi.common.records import Tree
 from pso_mpi.problem.evaluations import Evaluations
 from pso_mpi.search.config import SwarmConfig
 from pso_mpi.search.state import SwarmState
+
+if TYPE_CHECKING:
+    from pso_mpi.search.local.linearization import Linearization
+    from pso_mpi.search.local.precision import Precision
 
 
 @dataclass(eq=False)
@@ -46,6 +50,16 @@ class Engine(ABC):
     def estimate(self) -> Estimate | None:
         """The best point under noise, or None where a single evaluation says all about a point."""
         return None
+
+    def linearizations(self) -> "list[Linearization]":
+        """List the Jacobians that the method has estimated at the best points of a fit, the best first."""
+        return []
+
+    def precision(self) -> "Precision":
+        """Return what the method knows of the precision of the objective's values."""
+        from pso_mpi.search.local.precision import Precision
+
+        return Precision(self.config.options.digits)
 
     def ask(self) -> Floats:
         """Return the points to evaluate next, one in each row. This is a view, which `tell` changes."""

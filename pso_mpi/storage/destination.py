@@ -75,7 +75,7 @@ def claimed(output: object, overwrite: bool) -> Iterator[Destination]:
         try:
             if path.exists() and not path.is_file():
                 raise InputError(f"cannot write {name}: it is a folder or a device, not a file")
-            stack.enter_context(_locked(path.with_name(f"{drafts.hidden_name(path)}.lock"), name))
+            stack.enter_context(_locked(drafts.lock_for(path), name))
             destination = Destination(name, path, drafts.draft_for(path))
             destination.new_draft().unlink()
         except FileNotFoundError:

@@ -20,6 +20,10 @@ def hidden_name(path: Path) -> str:
     return "." + os.fsencode(path.name)[:160].decode(errors="ignore")
 
 
+def lock_for(path: Path) -> Path:
+    return path.with_name(f"{hidden_name(path)}.lock")
+
+
 def draft_for(path: Path) -> Path:
     # Containers may have the same host name and process ID, so there is a random part too.
     return path.with_name(f"{hidden_name(path)}.{_host()}.{os.getpid()}.{os.urandom(4).hex()}.part")

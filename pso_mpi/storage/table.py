@@ -1,11 +1,12 @@
 """Evaluations as a flat table with named columns, which is `result.evaluations` and the exported CSV."""
 
+from collections import defaultdict, deque
 from collections.abc import Collection, Mapping
 from pathlib import Path
 
 import numpy as np
 
-from pso_mpi.common.arrays import Floats
+from pso_mpi.common.arrays import Floats, Mask
 from pso_mpi.common.frozen import frozen
 from pso_mpi.common.validation import InputError
 from pso_mpi.problem.evaluations import Evaluations
@@ -14,6 +15,7 @@ from pso_mpi.storage.log import ITERATION, RANK, SUBDOMAIN, LogRows
 
 Table = dict[str, np.ndarray]
 
+NOT_EVALUATED = "not evaluated"
 ORIGINS = {"iteration": ITERATION, "subdomain": SUBDOMAIN, "rank": RANK}
 FACTS = "value", "violation", *ORIGINS, "residual_count", "failure"
 
@@ -26,7 +28,8 @@ def as_table(rows: LogRows, settings: Settings) -> Table:
     else:
         table = dict(zip(space.names, evaluations.x.T.copy(), strict=True))
 
-    facts: Table = {} if settings.front_size else {"value": evaluations.f[:, 0]}
+    has_no_value = bool(settings.front_size or (settings.goals.takes_anything and evaluations.outputs))
+    facts: Table = {} if has_no_value else {"value": evaluations.f[:, 0]}
     facts["violation"] = settings.violations_of(evaluations.score)
     facts |= {name: rows.origins[:, column] for name, column in ORIGINS.items()}
     table |= {fact_heading(name, space.names): column for name, column in facts.items()}
@@ -36,7 +39,7 @@ def as_table(rows: LogRows, settings: Settings) -> Table:
         outputs = (
             dict(zip(settings.goals.headings(evaluations.f.shape[1]), evaluations.f.T, strict=True)) | outputs
         )
-    table |= spread(outputs, taken={*table, *FACTS[bool(settings.front_size) :]})
+    table |= spread(outputs, taken={*table, *FACTS[has_no_value:]})
     constraints = {
         constraint_heading(name): each[:, 0] if each.shape[1] == 1 else each
         for name, each in evaluations.g.items()
@@ -78,8 +81,25 @@ class KeptInMemory:
     blocks: list[LogRows]  # empty without a log
     reused: Evaluations | None
 
+    def rows(self) -> tuple[Evaluations, Mask] | None:
+        rows = self._rows()
+        if rows is None:
+            return None
+        reasons = rows.evaluations.failure
+        return rows.evaluations, np.ones(
+            len(rows.origins), dtype=bool
+        ) if reasons is None else reasons != NOT_EVALUATED
+
     def table(self) -> Table | None:
-        return as_table(LogRows.joined(self.blocks), self.settings) if self.blocks else None
+        return as_table(rows, self.settings) if (rows := self._rows()) else None
+
+    def _rows(self) -> LogRows | None:
+        if not self.blocks:
+            return None
+        reused = [] if self.reused is None else [LogRows.of_unknown_origin(self.reused)]
+        if self.settings.is_a_table:
+            return _in_the_order_of_the_points([*self.blocks, *reused], self.settings)
+        return LogRows.joined(self.blocks)
 
     def table_of_reused(self) -> Table | None:
         return (
@@ -95,11 +115,18 @@ class KeptInFile:
         self._settings = settings
         self._version = _version_of(self._path)
 
-    def table(self) -> Table | None:
-        from pso_mpi.storage.run_file import read_log_rows
+    def rows(self) -> tuple[Evaluations, Mask] | None:
+        return self._in_memory().rows()
 
-        blocks = list(read_log_rows(self._unchanged_path(), self._settings))
-        return KeptInMemory(self._settings, blocks, None).table()
+    def table(self) -> Table | None:
+        return self._in_memory().table()
+
+    def _in_memory(self) -> KeptInMemory:
+        from pso_mpi.storage.run_file import read_log_rows, read_reused
+
+        path, settings = self._unchanged_path(), self._settings
+        reused = read_reused(path, settings) if settings.is_a_table else None
+        return KeptInMemory(settings, list(read_log_rows(path, settings)), reused)
 
     def table_of_reused(self) -> Table | None:
         from pso_mpi.storage.run_file import read_reused
@@ -115,6 +142,25 @@ class KeptInFile:
                 "For those that it has now, load it again."
             )
         return self._path
+
+
+def _in_the_order_of_the_points(parts: list[LogRows], settings: Settings) -> LogRows:
+    """Find the evaluation of each point of a table. A point that stands there twice gets its next one."""
+    nothing = Evaluations.unknown(settings.x0[:1])
+    nothing.failure = np.array([NOT_EVALUATED], dtype=object)
+    known, keys = LogRows.joined([*parts, LogRows.of_unknown_origin(nothing)]), settings.space.keys
+    rows_at: dict[bytes, deque[int]] = defaultdict(deque)
+    for row, key in enumerate(keys(known.evaluations.x)[:-1]):
+        rows_at[key].append(row)
+    serves_again = settings.cache or settings.reuses
+
+    def next_row(key: bytes) -> int:
+        rows = rows_at[key]
+        return -1 if not rows else rows[0] if serves_again and len(rows) == 1 else rows.popleft()
+
+    ordered = known.take(np.array([next_row(key) for key in keys(settings.x0)]))
+    ordered.evaluations.x, ordered.evaluations.f[ordered.evaluations.has_failed] = settings.x0, np.nan
+    return ordered
 
 
 def _version_of(path: Path) -> tuple[int, ...]:

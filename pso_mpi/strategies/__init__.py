@@ -1,6 +1,6 @@
 """How the ranks share a run: who evaluates what, and what is sent. Start reading at domain.py."""
 
-from pso_mpi.settings import BASINS
+from pso_mpi.settings import BASINS, TABLE
 from pso_mpi.strategies import asynchronous, basins, domain, islands, swarm
 from pso_mpi.strategies.strategy import Strategy
 
@@ -14,7 +14,7 @@ STRATEGIES: dict[str, Strategy] = {
 
 
 def strategy_named(name: str) -> Strategy:
-    return basins.STRATEGY if name == BASINS else STRATEGIES[name]
+    return {**STRATEGIES, BASINS: basins.STRATEGY, TABLE: swarm.STRATEGY}[name]
 
 
 def default_strategy(wants_one_swarm: bool) -> str:

@@ -38,10 +38,9 @@ class AsyncSwarmRunner(SwarmRunner):
         last = context.settings.limits.last_iteration
         self.surplus = self.engine.surplus(len(assignment.x0))
         by_iterations = UNLIMITED if last is None else assignment.particles * (last + 1) + self.surplus
-        self.budget = min(assignment.budget, by_iterations)
+        self.budget = min(self.assignment.budget, by_iterations)
         self._limit_engine(self.budget, None)
         self.history.give_up_on_repeats()
-        self._pool = pool
         self._queue: ParticleQueue | None = None
 
     def advance(self, last: int, target: float) -> None:
@@ -56,6 +55,12 @@ class AsyncSwarmRunner(SwarmRunner):
         (self._pool or self._context.evaluator).work(
             self._queue, lambda: state.iteration > last or self.is_finished or answer.level <= target
         )
+
+    def settle(self) -> None:
+        if queue := self._queue:
+            queue.close()
+            with self._context.until_halted:
+                (self._pool or self._context.evaluator).work(queue, lambda: not queue.expects_values)
 
     @property
     def nit(self) -> int:
@@ -110,6 +115,12 @@ class ParticleQueue(PointQueue):
         """
         objective = self._evaluator.objective
         return self._points_to_tell_at_once if objective.new_loop or objective.in_kernel else 1
+
+    def close(self) -> None:
+        """Drop the pending points, and schedule no more."""
+        self._scheduled -= len(self.pending)
+        self.pending.clear()
+        self._budget = 0
 
     def take(self, count: int) -> Task:
         rows, points = self._take(count)

@@ -43,6 +43,7 @@ class Master:
         self._idle = deque(self._assigned)
         self._with_one_task: dict[int, None] = {}  # an ordered set of ranks
         self._outstanding = 0  # tasks
+        self._left_out: dict[int, int] = {}  # silent ranks, and the replies that each still owes
         self._chunks = ChunkSizes(evaluator.objective.vectorized)
 
     @contextmanager
@@ -64,7 +65,7 @@ class Master:
         finally:
             sys.setswitchinterval(interval)
         helpers = [rank for rank in range(comm.size) if rank not in comm.leaders]
-        for rank in *self._assigned, *helpers:
+        for rank in *self._assigned, *self._left_out, *helpers:
             comm.send(rank, _TASK, None)
 
     def work(self, queue: TaskQueue, done: Callable[[], bool]) -> None:
@@ -85,6 +86,13 @@ class Master:
                 self._comm.wait_until(
                     lambda: done() or queue.pending or thread.halted or not self._outstanding
                 )
+
+    def take_back(self, rank: int) -> bool:
+        """Give a silent rank's points to the others. It gets new ones if it answers again."""
+        if self._assigned.get(rank):
+            self._left_out[rank] = len(self._assigned[rank])
+            self._remove(rank)
+        return rank in self._left_out
 
     def _dispatch(self) -> None:
         queue = self._queue
@@ -115,6 +123,9 @@ class Master:
 
     def _on_reply(self, rank: int, reply: _Reply) -> None:
         outcomes, evaluated, seconds, halted = reply
+        if rank in self._left_out:
+            self._on_late_reply(rank)
+            return
         if self._queue is None or rank not in self._assigned:
             return
         task_rows = self._assigned[rank].popleft()
@@ -130,6 +141,13 @@ class Master:
         for rows, packed in outcomes:
             self._queue.record(Outcome(rows, unpacked(packed), rank))
 
+    def _on_late_reply(self, rank: int) -> None:
+        self._left_out[rank] -= 1
+        if not self._left_out[rank]:
+            del self._left_out[rank]
+            self._assigned[rank] = deque()
+            self._idle.append(rank)
+
     def _note_free(self, rank: int) -> None:
         if self._assigned[rank]:
             self._with_one_task[rank] = None
@@ -139,6 +157,9 @@ class Master:
 
     def _on_death(self, rank: int) -> None:
         warn(f"rank {rank} has died, and its points go to the others")
+        self._remove(rank)
+
+    def _remove(self, rank: int) -> None:
         self._with_one_task.pop(rank, None)
         self._idle = deque(other for other in self._idle if other != rank)
         for rows in self._assigned.pop(rank):

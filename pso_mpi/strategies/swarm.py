@@ -33,6 +33,8 @@ def solve(
 
     assignments = run.with_checkpoints(split(run.settings))
     master = run.worker_pool or Master(comm, run.evaluator)
+    if run.silence and isinstance(master, Master):
+        run.silence.take_back = master.take_back
     comm.barrier()  # so that the workers are receiving
     swarms = run.start_swarms(
         assignments, within=within, pool=master if comm.size > 1 or run.worker_pool else None, runner=runner

@@ -8,6 +8,7 @@ from pso_mpi.common.text import table as aligned
 from pso_mpi.plots.canvas import Drawing
 
 PICTURE_SIZE = (4.2, 2.9)  # inches; printed at three quarters of this, its text is still readable
+LONG_CELL = 40  # characters, beyond which a cell is wrapped
 _PAGE_WIDTH = 108  # characters of small type
 
 
@@ -19,13 +20,13 @@ class Table:
     explanation: str = ""
 
     def is_text(self, column: int) -> bool:
-        return column == 0 or self.header[column] == "note"
+        return column == 0 or self.header[column] in ("note", "where")
 
     def split_to_fit_a_page(self) -> list["Table"]:
         """Split the table to fit a page, repeating the first column. A cell may break after a comma."""
         lines = [self.header, *self.rows]
         widths = [
-            2 + max(len(piece) for cell in cells for piece in cell.split(", "))
+            2 + min(max(len(piece) for cell in cells for piece in cell.split(", ")), LONG_CELL)
             for cells in zip(*lines, strict=True)
         ]
         groups = [[0]]
@@ -56,6 +57,7 @@ class Document:
     records: list[dict[str, object]]  # for CSV
     data: dict[str, object]  # for JSON
     findings: list[str] = field(default_factory=list)  # the main results, with which the report opens
+    facts_title: str = "How it was measured"
 
     @property
     def leading_pictures(self) -> list[Picture]:

@@ -7,7 +7,7 @@ from contextlib import closing
 from typing import Any
 
 from pso_mpi.common.records import Tree
-from pso_mpi.common.validation import PathLike
+from pso_mpi.common.validation import InputError, PathLike
 
 
 class Command:
@@ -27,6 +27,8 @@ class Command:
         keep: the folders that are kept: "failed", "best" (and failed), or "all".
         workdir: where the evaluations' folders are made; by default the system's temporary folder.
         base: the folder from which relative paths start; by default the current one.
+        env: variables for the program's environment. In their values, {rank} stands for the number of the
+            rank or worker, {local_rank} for its number on its host, and {evaluation} for the evaluation's.
     """
 
     def __init__(
@@ -42,6 +44,7 @@ class Command:
         keep: str = "failed",
         workdir: PathLike | None = None,
         base: PathLike | None = None,
+        env: Mapping[str, object] | None = None,
     ) -> None:
         from pso_mpi.evaluation.command.folder import as_path, paths_in
         from pso_mpi.evaluation.command.output import OutputReader
@@ -61,6 +64,7 @@ class Command:
             output_files=self.reader.files,
             keep=keep,
             workdir=workdir,
+            env=env,
         )
         # What makes this Command again.
         self.arguments: dict[str, Tree] = {
@@ -74,6 +78,7 @@ class Command:
             "keep": program.keep,
             "workdir": str(program.workdir) if program.workdir else None,
             "base": str(root),
+            "env": program.env or None,
         }
 
     def __repr__(self) -> str:
@@ -81,17 +86,31 @@ class Command:
 
     def __call__(self, x: Any) -> Any:
         """Run the program at one point, and return its value or a dict of its outputs."""
+        from pso_mpi.evaluation.command.environment import Place, ProgramEnvironment
         from pso_mpi.evaluation.command.runner import CommandRunner
 
-        with closing(CommandRunner(self.program, self.reader)) as runner:
+        environment = ProgramEnvironment(self.program.env, Place(), lambda key: 0)
+        with closing(CommandRunner(self.program, self.reader, environment)) as runner:
             return runner(x)
 
     def check(self, extremes: Any) -> list[str]:
         """Refuse placeholders that do not suit variables with these extremes. Returns any warnings."""
+        from pso_mpi.evaluation.command.environment import about_srun
         from pso_mpi.evaluation.command.placeholders import check_placeholders
 
         templates = {str(each.path): each.text for each in self.program.templates.values()}
-        return check_placeholders(" ".join(self.program.words), templates, extremes)
+        words = self.program.words
+        return check_placeholders(" ".join(words), templates, extremes) + about_srun(words)
+
+    def refuse_ranks_in_env(self) -> None:
+        """Refuse {rank} and {local_rank}, for a pool whose workers have no numbers."""
+        from pso_mpi.evaluation.command.environment import names_a_rank
+
+        if names_a_rank(self.program.env):
+            raise InputError(
+                "env has {rank} or {local_rank}, but the workers of your pool have no numbers. "
+                "Give workers as a number, or use mpirun."
+            )
 
 
 def _plain(outputs: object) -> Tree:

@@ -178,7 +178,7 @@ class OutputReader:
     def for_goals(self, goals: Goals, constrained: Collection[str]) -> "OutputReader":
         """Adapt the reader to a run with these goals, and with constraints on those outputs."""
         names, has_residuals = goals.names, goals.least_squares
-        if not names:
+        if not names and not (goals.takes_anything and (self.named or self.is_json or constrained)):
             if self.named or self.is_json:
                 example = f', as in goal = "{next(iter(self.named))}"' if self.named else ""
                 wanted = "the objectives" if goals.are_several else f"one to optimize{example}"

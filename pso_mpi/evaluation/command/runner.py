@@ -6,15 +6,18 @@ import shlex
 import shutil
 import subprocess
 import tempfile
+import time
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from pso_mpi.common.validation import warn
 from pso_mpi.evaluation.command import placeholders
+from pso_mpi.evaluation.command.environment import ProgramEnvironment, on_this_node
 from pso_mpi.evaluation.command.folder import STDERR, STDOUT, SideFiles, Template
 from pso_mpi.evaluation.command.kept_folders import KeptFolders
 from pso_mpi.evaluation.command.output import OutputReader, Units, text_of
 from pso_mpi.evaluation.errors import (
+    STOP_SIGNAL_DELAY,
     EvaluationError,
     EvaluationTimeoutError,
     FatalEvaluationError,
@@ -24,6 +27,7 @@ from pso_mpi.evaluation.isolation import processes
 from pso_mpi.evaluation.isolation.processes import ProcessReaper
 
 _NO_PROCESS = errno.EAGAIN, errno.ENOMEM, errno.EMFILE
+_SCHEDULERS = frozenset({"SLURM_JOB_ID", "PBS_JOBID", "LSB_JOBID", "FLUX_JOB_ID"})
 _TRIAL_BYTES = 2**16
 
 
@@ -38,6 +42,7 @@ class Program(NamedTuple):
     workdir: Path | None
     base: Path
     after_a_dollar: frozenset[str]  # the names that are filled in even in ${name}
+    env: dict[str, str]  # with its placeholders
 
     def values_at(self, x: Any) -> placeholders.Values:
         values = placeholders.placeholder_values(x)
@@ -49,12 +54,18 @@ class Program(NamedTuple):
 
 class CommandRunner:
     def __init__(
-        self, program: Program, reader: OutputReader, timeout: float | None = None, run: str = ""
+        self,
+        program: Program,
+        reader: OutputReader,
+        environment: ProgramEnvironment,
+        timeout: float | None = None,
+        run: str = "",
     ) -> None:
         """Prepare to run the program. The names of kept folders begin with `run`."""
         self.kept = KeptFolders(program.keep, program.base, program.workdir, run)
         self._program = program
         self._reader = reader
+        self._environment = environment
         self._timeout = timeout
         results = reader.files - program.side_files.keys()  # an old one in a side folder would pass for new
         written = {*program.templates, *results, STDOUT, STDERR, "command.txt"}
@@ -103,7 +114,7 @@ class CommandRunner:
 
     def _prepare(self, values: placeholders.Values) -> tuple[Path, list[str]]:
         """Make a new folder with the program's input, and return it with the command line."""
-        program, words = self._program, self._program.words_for(values)
+        program, words = self._program, on_this_node(self._program.words_for(values))
         try:
             if program.workdir:
                 program.workdir.mkdir(parents=True, exist_ok=True)
@@ -122,7 +133,7 @@ class CommandRunner:
                 process = subprocess.Popen(
                     words,
                     cwd=folder,
-                    env=processes.environment_without_launcher() | {"PWD": str(folder)} | self._reaper.mark,
+                    env=self._environment.of_this_evaluation(folder) | self._reaper.mark,
                     stdin=subprocess.DEVNULL,
                     stdout=stdout,
                     stderr=stderr,
@@ -137,10 +148,16 @@ class CommandRunner:
                 raise EvaluationError(f"cannot start {words[0]}: {error.strerror} ({hint})") from None
             except ValueError as error:
                 raise EvaluationError(f"cannot start {words[0]}: {error}") from None
+        began_at = time.perf_counter()
         with processes.killed_with_its_group(process, self._reaper):
             if not processes.has_ended(process, self._timeout):
                 raise EvaluationTimeoutError.after(self._timeout or 0)
         if process.returncode:
+            # It may have caught a signal that stops the whole job. Then ours is on its way, and cancels this.
+            is_scheduled = not _SCHEDULERS.isdisjoint(os.environ)
+            time.sleep(
+                STOP_SIGNAL_DELAY if is_scheduled else min(STOP_SIGNAL_DELAY, time.perf_counter() - began_at)
+            )
             printed = text_of(folder / STDOUT, 400).strip().rpartition("\n")[2]
             after = f" after printing {printed!r}" if printed and not (folder / STDERR).stat().st_size else ""
             raise EvaluationError(f"the program {processes.describe_exit(process.returncode)}{after}")

@@ -7,6 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from pso_mpi.common.validation import InputError, PathLike, known_name
+from pso_mpi.evaluation.command.environment import checked_env
 from pso_mpi.evaluation.command.folder import as_path, side_files_by_name, templates_by_name
 from pso_mpi.evaluation.command.kept_folders import KEEP
 from pso_mpi.evaluation.command.placeholders import names_only_after_a_dollar
@@ -23,6 +24,7 @@ def find_program(
     output_files: Iterable[str],
     keep: str,
     workdir: PathLike | None,
+    env: object,
 ) -> Program:
     """Find and check the program and its files. Relative paths start from `root`."""
     side_files = side_files_by_name(files, root)
@@ -43,6 +45,7 @@ def find_program(
         keep=known_name("value of keep", keep, KEEP),
         workdir=folder,
         base=root,
+        env={} if env is None else checked_env(env),
         after_a_dollar=names_only_after_a_dollar([*words, *(each.text for each in templates.values())]),
     )
 

@@ -10,11 +10,19 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from pso_mpi.evaluation.errors import STOP_SIGNAL_DELAY
+from pso_mpi.parallel.handlers import STOP_SIGNALS, TIME_LIMIT_SIGNALS
+
 _MPI_PREFIXES = (
     "OMPI_", "PMI_", "PMIX_", "PRTE_", "ORTE_", "HYDRA_", "HYDI_", "MPI_LOCAL", "MPIR_CVAR_CH3_INTERFACE",
     "I_MPI_HYDRA_", "MV2_COMM_", "MPIRUN_", "MPISPAWN_", "PALS_", "ALPS_APP_", "PSO_MPI_RANK",
 )  # fmt: skip
 _SLURM_PREFIXES = "SLURM_", "SLURMD_", "SRUN_"
+# From these a program's own mpirun would learn of the job's nodes, and start its ranks on the first.
+_NODE_LISTS = (
+    "PBS_NODEFILE", "PBS_ENVIRONMENT", "LSB_HOSTS", "LSB_MCPU_HOSTS", "LSB_DJOB_HOSTFILE", "LSB_DJOB_RANKFILE",
+    "LSB_AFFINITY_HOSTFILE", "PE_HOSTFILE", "COBALT_NODEFILE", "LOADL_HOSTFILE",
+)  # fmt: skip
 # The user's own permissions and facts about the job, which make no child think that it is a rank.
 _KEPT = {
     "OMPI_ALLOW_RUN_AS_ROOT", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM", "OMPI_MCA_rmaps_base_oversubscribe",
@@ -27,7 +35,7 @@ _KEPT = {
 # That may be between starting a program and telling of it, so it also ends all that have its mark in their
 # environment.
 _REAPER = """
-trap '' HUP INT TERM USR1
+trap '' HUP INT TERM USR1 USR2 ALRM
 while read -r line; do group=$line; done
 for signal in TERM KILL; do
     marked=$(printf '%s\\n' /proc/[0-9]*/environ | xargs grep -lsF "$1=" | cut -d/ -f3)
@@ -79,8 +87,8 @@ def environment_without_mpi() -> dict[str, str]:
 
 
 def environment_without_launcher() -> dict[str, str]:
-    """Return the environment without Slurm's view of the tasks too, so that a program may launch its own."""
-    return _environment_without(_MPI_PREFIXES + _SLURM_PREFIXES)
+    """Return the environment without the scheduler's nodes and tasks too, for a program that launches its own."""
+    return _environment_without(_MPI_PREFIXES + _SLURM_PREFIXES + _NODE_LISTS)
 
 
 def _environment_without(prefixes: tuple[str, ...]) -> dict[str, str]:
@@ -152,8 +160,8 @@ def has_ended(process: subprocess.Popen[bytes], timeout: float | None) -> bool:
 
 def describe_exit(status: int) -> str:
     """Describe a failed child's exit status in words."""
-    if (-status if status < 0 else status - 128) in (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1):
-        time.sleep(0.2)  # if the whole job is being stopped, our own signal is on its way: no failure then
+    if (-status if status < 0 else status - 128) in (*STOP_SIGNALS, *TIME_LIMIT_SIGNALS):
+        time.sleep(STOP_SIGNAL_DELAY)  # if the whole job is being stopped, this is no failure
     if status < 0:
         return f"was killed by signal {-status} ({signal.strsignal(-status)})"
     return f"exited with status {status}"

@@ -19,6 +19,7 @@ from pso_mpi.common.machine import usable_cores
 from pso_mpi.common.validation import InputError
 from pso_mpi.evaluation.isolation.fresh_process import FreshProcess, process_environment
 from pso_mpi.evaluation.isolation.users_modules import users_modules
+from pso_mpi.evaluation.pools.worker_process import WORKER_NUMBER
 from pso_mpi.parallel.launcher import THREAD_VARIABLES
 
 _IDLE_SECONDS = 120
@@ -40,7 +41,7 @@ class ProcessPool:
         self._circumstances = circumstances
         self._owner = os.getpid()
         self._calls: SimpleQueue[_Call | None] = SimpleQueue()
-        self._workers = [_Worker(self._calls, limits) for _ in range(size)]
+        self._workers = [_Worker(self._calls, limits | {WORKER_NUMBER: str(each)}) for each in range(size)]
 
     @classmethod
     def take(cls, size: int) -> "ProcessPool":

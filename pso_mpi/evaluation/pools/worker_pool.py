@@ -4,9 +4,10 @@ import math
 import tempfile
 import time
 from collections import Counter, deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, Future
 from contextlib import ExitStack, contextmanager, suppress
+from itertools import islice
 from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import Any
@@ -76,6 +77,13 @@ class WorkerPool:
             while queue.pending and len(self._under_way) < self._most_tasks:
                 self._submit(self._next_task(queue), queue)
             self._take_replies()
+
+    def under_way(self) -> dict[Hashable, int]:
+        """Count the oldest unfinished tasks as under way, one for each worker."""
+        tasks = [task for future, (task, _) in self._under_way.items() if not future.done()]
+        tasks += [task for task, _ in islice(self._mapped, self._size)]
+        is_vectorized = self._settings.vectorized
+        return {task.key_of(0): len(task.rows) if is_vectorized else 1 for task in tasks[: self._size]}
 
     @property
     def _most_tasks(self) -> int:

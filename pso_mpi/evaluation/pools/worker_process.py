@@ -27,6 +27,8 @@ from pso_mpi.problem.loader import find_function, is_a_file_of_code
 from pso_mpi.problem.space import Space
 from pso_mpi.settings import Settings
 
+WORKER_NUMBER = "PSO_MPI_WORKER"  # in the environment of each of our own processes
+
 
 class Recipe(NamedTuple):
     """All that it takes to make the objective in another process."""
@@ -128,8 +130,11 @@ class Evaluate:
             _latest.shipment = pickle.loads(recipe) if isinstance(recipe, bytes) else None
             loaded = cast(Recipe, _latest.shipment.unpack() if _latest.shipment else recipe)
             objective, args, space, constraints, settings, _latest.errstate = loaded
+            number = int(os.environ.get(WORKER_NUMBER, 0))
             adapted, comm = (
-                Objective(find_function(objective), args, space, constraints, settings),
+                Objective(
+                    find_function(objective), args, space, constraints, settings, place=(number, number)
+                ),
                 Communicator(),
             )
             _latest.token, _latest.evaluator = self.token, (Evaluator(adapted, comm, settings), comm)

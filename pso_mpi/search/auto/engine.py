@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from pso_mpi.search.auto.scheduler import Scheduler
 from pso_mpi.search.auto.search import Context, no_evaluations
 from pso_mpi.search.config import SwarmConfig
 from pso_mpi.search.engine import Engine, EngineCheckpoint
+from pso_mpi.search.local.linearization import BestLinearizations, Linearization
 from pso_mpi.search.local.precision import Precision
 from pso_mpi.search.models.observations import Observations
 from pso_mpi.search.models.threads import one_blas_thread
@@ -56,6 +57,7 @@ class AutoCheckpoint:
     iteration_ends_at: int  # an evaluation
     precision: Precision = field(default_factory=Precision)
     observations: Evaluations = field(default_factory=no_evaluations)
+    linearizations: BestLinearizations = field(default_factory=BestLinearizations)
 
 
 class AutoEngine(Engine):
@@ -77,6 +79,7 @@ class AutoEngine(Engine):
                 own.precision,
                 Observations(self._cube, own.observations),
             )
+            context.linearizations = own.linearizations
             self._scheduler, self._waiting = own.scheduler, own.waiting
             self._iteration_ends_at = own.iteration_ends_at
             return
@@ -105,8 +108,16 @@ class AutoEngine(Engine):
             self._iteration_ends_at,
             context.precision,
             context.observations.all,
+            context.linearizations,
         )
         return EngineCheckpoint(self.state, {"auto": to_tree(own)})
+
+    def linearizations(self) -> list[Linearization]:
+        found = self._context.linearizations.in_box(self.config.box, self.precision())
+        return [replace(each, x=self._cube.to_box(each.x[None])[0]) for each in found]
+
+    def precision(self) -> Precision:
+        return self._context.precision
 
     def plan_until(self, deadline: float) -> None:
         context = self._context

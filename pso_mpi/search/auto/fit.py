@@ -42,14 +42,16 @@ class Fit(BatchSearch):
         if self.lm is None:
             best = self.batch.take([self.batch.best_row])
             return self._start_at(context, best.x[0], None if best.residuals is None else best.residuals[0])
-        method = LevenbergMarquardt(context.cube.box, context.cube.zero, context.precision)
+        method = _method(context)
         return method.tell(self.lm, self.batch.x, self.batch.score, self.batch.residuals, context.best_value)
 
     def _start_at(self, context: Context, x: Floats, residuals: Floats | None = None) -> Floats:
         self.lm = LmState(x.copy(), known_r=residuals)
-        return LevenbergMarquardt(context.cube.box, context.cube.zero, context.precision).first_points(
-            self.lm
-        )
+        return _method(context).first_points(self.lm)
+
+
+def _method(context: Context) -> LevenbergMarquardt:
+    return LevenbergMarquardt(context.cube.box, context.cube.zero, context.precision, context.linearizations)
 
 
 def _by_decades(context: Context, uniform: Floats) -> Floats:

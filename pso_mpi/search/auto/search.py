@@ -15,6 +15,7 @@ from pso_mpi.common.arrays import Floats, Integers
 from pso_mpi.problem.evaluations import Evaluations, concatenate
 from pso_mpi.search.auto.plan import Plan
 from pso_mpi.search.config import SwarmConfig
+from pso_mpi.search.local.linearization import BestLinearizations
 from pso_mpi.search.local.precision import Precision
 from pso_mpi.search.models.cube import UnitCube
 from pso_mpi.search.models.observations import Observations
@@ -45,6 +46,7 @@ class Context:
         self.cube = UnitCube(config.box, config.traits)
         self.dim = self.cube.dim
         self.precision = Precision(config.options.digits)
+        self.linearizations = BestLinearizations()
         self.observations = Observations(self.cube)
         self.waiting: set[bytes] = set()  # the keys of the points that are being evaluated
         # Under noise a second evaluation is no waste, and a cheap objective seldom gets a real point twice.

@@ -22,6 +22,7 @@ _H = 1e-8
 _ALPHAS = np.array([1, 0.5, 0.2, 0.05, 0.005])
 _FIRST_STEP = 0.2  # of a range
 _MARGIN = 1e-11  # of a range, so that the limit of the iterates is feasible
+_NEARLY_MET = 1e-4  # of a range
 # Where the linearized constraints cannot all be met, the step mends only such a share of each violation.
 _SHARES = 1.0, 0.5, 0.1, 0.01
 # In a fit, the steps differ in their damping instead of in alpha, by these factors on the last good one.
@@ -90,9 +91,10 @@ class Sqp(BatchSearch):
             solution = _step(self._updated_hessian(g, a), g, a, c, room)
             solutions = [(alpha * solution[0], solution[1]) for alpha in _ALPHAS] if solution else []
         else:
-            j = differences.jacobian(
-                self.x, self.r, around.x, with_columns(around.residuals, len(around), len(self.r))
-            )
+            residuals = with_columns(around.residuals, len(around), len(self.r))
+            j = differences.jacobian(self.x, self.r, around.x, residuals)
+            if (c <= _NEARLY_MET * np.linalg.norm(a, axis=1)).all():
+                context.linearizations.offer(self.x, self.r, j, residuals, context.precision)
             g = 2 * j.T @ self.r
             tried = [_step(_gauss_newton(j, self.damping * each), g, a, c, room) for each in _DAMPING_FACTORS]
             solutions = [each or tried[-1] for each in tried] if tried[-1] else []
@@ -149,7 +151,7 @@ def _difference_points(context: Context, x: Floats) -> Floats:
 def _step(
     b: Floats, g: Floats, a: Floats, c: Floats, room: tuple[Floats, Floats]
 ) -> tuple[Floats, Floats] | None:
-    """Find the step and the multipliers, mending as much of the violations as the linearization allows."""
+    """Find the step and the multipliers, mending as much of the violations as the linearizations allows."""
     scales = 1 / np.sqrt(b.diagonal())  # of the variables, so that B's diagonal is 1
     down, up = (each / scales for each in room)
     for share in _SHARES:

@@ -15,6 +15,7 @@ import numpy as np
 from pso_mpi.common.arrays import Floats, Mask, with_columns
 from pso_mpi.problem.box import Box
 from pso_mpi.search.local.differences import Differences
+from pso_mpi.search.local.linearization import BestLinearizations
 from pso_mpi.search.local.precision import Precision
 
 _H = 1.5e-8  # the step of a difference, as a share of the variable's size
@@ -48,10 +49,14 @@ class LmState:
 
 
 class LevenbergMarquardt:
-    def __init__(self, box: Box, zero: Floats, precision: Precision) -> None:
-        """Set up the method in `box`. `zero` has the coordinates at which the user's variables are 0."""
+    def __init__(self, box: Box, zero: Floats, precision: Precision, best: BestLinearizations) -> None:
+        """Set up the method in `box`. `zero` has the coordinates at which the user's variables are 0.
+
+        Each Jacobian is offered to `best`.
+        """
         self._differences = Differences(box, zero)
         self._precision = precision
+        self._best = best
 
     def first_points(self, state: LmState) -> Floats:
         return np.vstack([state.x, self._difference_points(state)])
@@ -73,6 +78,7 @@ class LevenbergMarquardt:
         residuals = with_columns(residuals, len(points), len(state.r))
         if state.J is None:
             state.J = np.ascontiguousarray(self._differences.jacobian(state.x, state.r, points, residuals))
+            self._best.offer(state.x, state.r, state.J, residuals, self._precision)
             self._stretch_steps(state, is_unseen=np.count_nonzero(state.J, axis=0) == 0)
             return self._trial_points(state)
 

@@ -16,8 +16,11 @@ from pso_mpi.common.records import Tree, from_tree, to_tree
 from pso_mpi.problem.evaluations import Evaluations
 from pso_mpi.search.config import SwarmConfig
 from pso_mpi.search.engine import Engine, EngineCheckpoint
+from pso_mpi.search.local.linearization import Linearization
+from pso_mpi.search.local.precision import Precision
 from pso_mpi.search.state import StagedState, SwarmState, make_contiguous, select_particles
 from pso_mpi.search.swarm.move import PositionUpdate, update_personal_bests
+from pso_mpi.search.swarm.operators.polish import PolishState
 from pso_mpi.search.swarm.particles import ALL, Particles
 from pso_mpi.search.swarm.parts import Part, PartError, Topology
 from pso_mpi.search.swarm.relaxation import EpsilonState, relaxed_bests
@@ -71,6 +74,19 @@ class StagedEngine(Engine):
         states = {stage.name: stage.state for stage in self.stages.in_order if stage.part.state_class}
         own = {_STAGED: self.swarm.staged, _RELAXATION: self._relaxation}
         return EngineCheckpoint(self.state, to_tree(own | states))
+
+    def linearizations(self) -> list[Linearization]:
+        polish = self._state_of_polish
+        return polish.linearizations.in_box(self.config.box, polish.precision) if polish else []
+
+    def precision(self) -> Precision:
+        return polish.precision if (polish := self._state_of_polish) else super().precision()
+
+    @property
+    def _state_of_polish(self) -> PolishState | None:
+        return next(
+            (each.state for each in self.stages.in_order if isinstance(each.state, PolishState)), None
+        )
 
     def ask(self) -> Floats:
         trial = self.swarm.staged.trial

@@ -3,7 +3,7 @@
 import html
 from collections.abc import Mapping
 
-from pso_mpi.study.document import Document, Picture, Table
+from pso_mpi.study.document import LONG_CELL, Document, Picture, Table
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; max-width: 66rem; margin: 2rem auto; padding: 0 1rem }
@@ -23,6 +23,7 @@ table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { padding: .25rem .7rem; text-align: right; border-bottom: 1px solid #ddd; white-space: nowrap }
 th { border-color: #222 }
 .text { text-align: left }
+.long { white-space: normal; min-width: 16rem; overflow-wrap: anywhere }
 @page { margin: 14mm }
 @media print {
   html { font-size: 10pt }
@@ -59,7 +60,7 @@ def as_html(document: Document, images: Mapping[str, str]) -> str:
         *(_tag("p", text, "warning") for text in document.warnings),
         *map(_table, document.tables),
         figures(document.other_pictures),
-        _tag("h2", "How it was measured"),
+        _tag("h2", document.facts_title),
         "<dl>",
         *(_tag("dt", name) + _tag("dd", text) for name, text in document.facts),
         "</dl>",
@@ -70,7 +71,11 @@ def as_html(document: Document, images: Mapping[str, str]) -> str:
 
 def _table(table: Table) -> str:
     def line(part: Table, name: str, cells: list[str]) -> str:
-        tags = (_tag(name, cell, "text" if part.is_text(column) else "") for column, cell in enumerate(cells))
+        kinds = ["text" if part.is_text(column) else "" for column in range(len(cells))]
+        tags = (
+            _tag(name, cell, f"{kind} long" if len(cell) > LONG_CELL else kind)
+            for cell, kind in zip(cells, kinds, strict=True)
+        )
         return f"<tr>{''.join(tags)}</tr>"
 
     lines = [_tag("h2", table.title)]
@@ -81,4 +86,5 @@ def _table(table: Table) -> str:
 
 
 def _tag(name: str, text: str, kind: str = "") -> str:
-    return f"<{name}{kind and f' class={kind}'}>{html.escape(text)}</{name}>"
+    attribute = f' class="{kind}"' if " " in kind else f" class={kind}" if kind else ""
+    return f"<{name}{attribute}>{html.escape(text)}</{name}>"

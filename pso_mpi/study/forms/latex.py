@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import replace
 
-from pso_mpi.study.document import Document, Picture, Table
+from pso_mpi.study.document import LONG_CELL, Document, Picture, Table
 
 _ESCAPES = {
     **{character: rf"\{character}" for character in "&%$#_{}"},
@@ -29,7 +29,7 @@ def as_latex(document: Document, images: Mapping[str, str]) -> str:
         *(rf"{{\raggedright\textbf{{{_escaped(text)}}}\par}}" for text in document.findings),
         *(_figure(picture, images[picture.name]) for picture in document.leading_pictures),
         _list([rf"\emph{{{_escaped(text)}}}" for text in document.warnings]),
-        r"\paragraph{How it was measured}",
+        rf"\paragraph{{{document.facts_title}}}",
         _list([f"{name}: {_escaped(text)}" for name, text in document.facts]),
         *(_table(part) for table in document.tables for part in _parts(table)),
         *(_figure(picture, images[picture.name]) for picture in document.other_pictures),
@@ -68,6 +68,8 @@ def _table(table: Table) -> str:
     sides = ["l" if table.is_text(column) else "r" for column in range(len(table.header))]
 
     def cell(text: str, side: str) -> str:
+        if len(text) > LONG_CELL:
+            return rf"\parbox[t]{{0.38\linewidth}}{{\raggedright {_escaped(text)}\strut}}"
         if ", " not in text:
             return _escaped(text)
         stacked = _escaped(text).replace(", ", r",\\ ")

@@ -22,7 +22,7 @@ def as_markdown(document: Document, images: Mapping[str, str]) -> str:
         *map(_table, document.tables),
         *(["## Plots"] if document.other_pictures else []),
         *map(figure, document.other_pictures),
-        "## How it was measured",
+        f"## {document.facts_title}",
         "\n".join(f"- {name}: {_escaped(text)}" for name, text in document.facts),
     ]
     return "\n\n".join(parts) + "\n"

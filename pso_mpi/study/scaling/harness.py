@@ -49,9 +49,13 @@ class Harness:
             self._launch(setup, 0, "--max-evals=1")
         if self.study.seconds is not None and self.study.needs_sizing:
             self._size(self.study.seconds, bar)
+        began_at = perf_counter()
         for index, (setup, repeat) in enumerate(pending):
             if bar:
-                bar.show(index / len(pending), f"run {index + 1} of {len(pending)}, {setup}")
+                left = (perf_counter() - began_at) / index * (len(pending) - index) if index else None
+                bar.show(
+                    index / len(pending), f"run {index + 1} of {len(pending)}, {setup}", seconds_left=left
+                )
             self.study.record(self._launch(setup, repeat))
             self.destination.replace(self.study.write)
             if index + 1 >= _GIVE_UP_AFTER and all(trial.failure for trial in self.study.trials):

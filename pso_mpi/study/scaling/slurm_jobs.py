@@ -11,7 +11,9 @@ from pathlib import Path
 from pso_mpi.common.validation import ExplainedError, InputError
 
 # A job that is submitted from the shell of `srun --pty` inherits these, and would pass for one of its tasks.
-_LEAVE_STEP = "unset SLURM_STEP_ID SLURM_STEP_NUM_TASKS SLURM_PTY_PORT PMI_FD PMI_RANK PMIX_RANK"
+_LEAVE_STEP = """\
+[[ -z $SLURM_STEP_ID ]] || unset "${!SLURM_CPU_BIND@}" "${!SLURM_MEM_BIND@}"
+unset SLURM_STEP_ID SLURM_STEP_NUM_TASKS SLURM_PTY_PORT PMI_FD PMI_RANK PMIX_RANK"""
 
 
 class SubmissionError(ExplainedError, RuntimeError):

@@ -11,6 +11,7 @@ from pso_mpi.problem.scores import INFEASIBLE
 from pso_mpi.search.local.bfgs import Bfgs, BfgsState
 from pso_mpi.search.local.differences import Differences
 from pso_mpi.search.local.levenberg_marquardt import LevenbergMarquardt, LmState
+from pso_mpi.search.local.linearization import BestLinearizations
 from pso_mpi.search.local.precision import Precision
 from pso_mpi.search.swarm.particles import Particles
 from pso_mpi.search.swarm.parts import Operator
@@ -28,6 +29,7 @@ class PolishState:
     lm: LmState | None = None
     precision: Precision = field(default_factory=Precision)
     is_testing: bool = False  # the precision
+    linearizations: BestLinearizations = field(default_factory=BestLinearizations)
 
 
 class Polish(Operator[PolishState]):
@@ -97,7 +99,7 @@ class Polish(Operator[PolishState]):
         return Bfgs(self._box, state.precision, self._batch)
 
     def _lm(self, state: PolishState) -> LevenbergMarquardt:
-        return LevenbergMarquardt(self._box, np.zeros(self._box.dim), state.precision)
+        return LevenbergMarquardt(self._box, np.zeros(self._box.dim), state.precision, state.linearizations)
 
 
 def _as_columns(points: Floats) -> Floats:
