@@ -53,15 +53,16 @@ def test_ngspice_sizes_the_filter_and_builds_on_that_the_next_day():
 
 
 @pytest.mark.campaign
-def test_ngspice_meets_the_amplifiers_five_limits_with_standard_parts():
-    if not shutil.which("ngspice"):
-        lacking("ngspice")
-    shutil.copytree(EXAMPLES / "amplifier", "amplifier", ignore=shutil.ignore_patterns("pso-mpi-*"))
-    HERE.json(2, "run", "amplifier/problem.toml", "--output=run.h5")
-    result = pso_mpi.load("run.h5")
-    parts = set(zip(*(result.evaluations[name] for name in result.x), strict=True))
-    assert (result.feasible, len(parts)) == (True, 400)
-    assert HERE.json(2, "pareto", "amplifier/problem.toml", "--goal=power,gain=max")["feasible"]
+def test_the_catchment_goes_from_check_to_its_report():
+    shutil.copytree(EXAMPLES / "catchment", ".", dirs_exist_ok=True)
+    for command in re.findall(r"^#   (.*)", Path("problem.toml").read_text(), re.MULTILINE):
+        succeeded(shell(command))
+    fit, truth = (
+        pso_mpi.load("fit.h5"),
+        {"capacity": 150, "quick_share": 0.6, "quick_days": 2, "slow_days": 60},
+    )
+    assert all(abs(fit.x[name] - value) < 3 * fit.x_stderr[name] < value / 4 for name, value in truth.items())
+    assert "The residuals number 344" in Path("fit-report.html").read_text()
 
 
 @pytest.mark.parametrize(("source", "compiler"), [("decay.c", "cc"), ("decay.f90", "gfortran")])

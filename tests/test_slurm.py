@@ -13,7 +13,7 @@ from pathlib import Path
 
 import pytest
 from local_slurm import HOST, running_slurm
-from support import HERE, ROOT, TIMEOUT, answer, eventually, examples, shell, strict_json, succeeded
+from support import HERE, ROOT, TIMEOUT, answer, eventually, examples, lacking, shell, strict_json, succeeded
 
 import pso_mpi
 from pso_mpi.study.scaling.study import ScalingStudy
@@ -307,3 +307,29 @@ def test_the_tasks_of_an_srun_that_a_rank_starts_are_ranks():
     Path("driver.py").write_text(f"import os, pso_mpi\nif pso_mpi.is_master(): os.system({inner!r})")
     succeeded(shell("srun --mpi=pmi2 -n 2 python driver.py"))
     assert ranks_of("inner") == [2]
+
+
+def test_the_circuit_goes_from_check_to_its_reports():
+    if not shutil.which("ngspice"):
+        lacking("ngspice")
+    shutil.copytree(ROOT / "examples/amplifier", "amplifier", ignore=shutil.ignore_patterns("pso-mpi-*"))
+    for command in re.findall(r"^#   (.*)", Path("amplifier/problem.toml").read_text(), re.MULTILINE):
+        succeeded(shell(f"cd amplifier; ln -sfn ../slurm slurm; {command}"))
+        drain()
+    result = pso_mpi.load("amplifier/design.h5")
+    parts = set(zip(*(result.evaluations[name] for name in result.x), strict=True))
+    assert (result.ranks, result.feasible, len(parts)) == (2, True, 400)
+    assert "It meets all 5 limits." in Path("amplifier/design-report.html").read_text()
+    assert "of 200 designs meet all limits" in Path("amplifier/tolerances-report.html").read_text()
+    assert pso_mpi.load("amplifier/front.h5").names == ["power", "gain"]
+
+
+def test_a_nested_srun_runs_at_once_and_on_its_ranks_node():
+    Path("solver.sh").write_text('echo "$SLURMD_NODENAME $SLURM_NTASKS $RANK"\necho $1')
+    flags = "--bounds 0:1 --dim 1 --max-evals 4 --particles 4 --eval-timeout 30 --on-error raise --keep all"
+    command = "--command 'srun -n 1 sh solver.sh {x0}' --env 'RANK={rank}'"
+    succeeded(shell(f"sbatch -N 2 -n 2 slurm/run.sbatch {command} {flags}"))
+    drain()
+    printed = {path.read_text().splitlines()[0] for path in Path("pso-mpi-evaluations").glob("*/stdout*")}
+    assert len({line.split()[0] for line in printed}) == len(printed) == 2, (printed, logs())
+    assert {line.split(maxsplit=1)[1] for line in printed} == {"1 0", "1 1"}

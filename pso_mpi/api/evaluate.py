@@ -14,7 +14,7 @@ from pso_mpi.api.optimize import communicator_for, solve_request
 from pso_mpi.common.text import counted
 from pso_mpi.common.validation import InputError, PathLike, warn, whole_number
 from pso_mpi.parallel.communicator import Communicator
-from pso_mpi.parallel.signals import Process, StopSignals
+from pso_mpi.parallel.signals import StopSignals
 from pso_mpi.problem.space import space_from
 from pso_mpi.result import Result
 from pso_mpi.settings import TABLE
@@ -78,7 +78,10 @@ def evaluate(
     Example:
         evaluate(lambda x: x[0] * x[1], [(0, 1), (0, 5)], [[0.5, 2], [1, 3]])["value"]
     """
-    return run_table(objective, bounds, points, around, tolerance, samples, keywords)[1]
+    result, table = run_table(objective, bounds, points, around, tolerance, samples, keywords)
+    if result.kept and result.stop != "iterations":  # on rank 0
+        warn(f"not all of the {counted(len(result.settings.x0), 'point')} are evaluated. {result.message}")
+    return table
 
 
 def run_table(
@@ -105,12 +108,7 @@ def run_table(
             request = replace(request, goal=None)
         request = replace(request, strategy=TABLE, particles=1, iterations=0, log_evaluations=True)
         result = solve_request(request, comm, signals, called_at)
-        table = comm.broadcast(result.evaluations)
-        if comm.rank == 0 and result.stop != "iterations" and not Process.is_ours:
-            warn(
-                f"not all of the {counted(len(result.settings.x0), 'point')} are evaluated. {result.message}"
-            )
-        return result, table or {}
+        return result, comm.broadcast(result.evaluations) or {}
 
 
 def _refuse_conflicts(

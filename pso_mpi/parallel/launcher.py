@@ -166,6 +166,22 @@ def is_child() -> bool:
     return detect() is None and os.environ.get(_OWNER, str(os.getpid())) != str(os.getpid())
 
 
+def end_if_it_lingers() -> None:
+    """Have this rank's parent killed if that is Open MPI's mpirun and it outlives an abort by ten seconds.
+
+    It would wait for a host that is cut off until TCP gives up, and ignores SIGTERM meanwhile.
+    """
+    import subprocess
+
+    parent = str(os.getppid())
+    if _process_status(parent).get("Name") in ("prterun", "orterun"):
+        watch = 'for _ in $(seq 50); do sleep 0.2; kill -0 "$0" || exit; done; kill -KILL "$0"'
+        quiet = subprocess.DEVNULL
+        subprocess.Popen(
+            ["sh", "-c", watch, parent], stdin=quiet, stdout=quiet, stderr=quiet, start_new_session=True
+        )
+
+
 def offers_mpi() -> bool:
     """Whether the launcher is ready to connect its tasks; `srun --mpi=none` is not."""
     return any(name in os.environ for name in ("PMI_RANK", "PMI_PORT", "PMIX_RANK"))

@@ -13,6 +13,7 @@ from pso_mpi.common.validation import warn
 from pso_mpi.evaluation.evaluator import Evaluator, Pool, PoolOfWorkers
 from pso_mpi.evaluation.group import GroupEvaluator
 from pso_mpi.evaluation.objective import Objective
+from pso_mpi.parallel import launcher
 from pso_mpi.parallel.communicator import Communicator, RankDied
 from pso_mpi.parallel.progress_thread import HALT_REASONS, UntilHalted
 from pso_mpi.parallel.remote_errors import is_shared
@@ -314,6 +315,7 @@ class Run:
         if self.checkpointer.is_consistent and (error := self._save(result)):
             result = replace(result, save_error=error)
         self._monitor.remove_status()
+        launcher.end_if_it_lingers()
         if is_complete and Process.print_result:
             status = Process.print_result(result)
             self.comm.abort(status, f"pso-mpi: {reason}, so the job is aborted now that the run is done.")

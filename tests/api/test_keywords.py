@@ -24,7 +24,15 @@ VALUES = {
     **{"seed": 5, "output": "run.h5", "overwrite": True, "resume": True, "checkpoint_every": 5.0},
     **{"log_evaluations": True, "on_error": "skip", "retries": 2, "eval_timeout": 50.0, "progress": False},
     **{"on_interrupt": "raise", "batch": 8, "goal": "cost", "least_squares": True, "noisy": True},
-    **{"cache": True, "ranks_per_eval": 2, "front_size": 7, "workers": 2, "threads": 2, "reuse": ["old.h5"]},
+    **{
+        "cache": True,
+        "ranks_per_eval": 2,
+        "front_size": 7,
+        "workers": 2,
+        "threads": 2,
+        "skip_missing": True,
+        "reuse": ["old.h5"],
+    },
     **{"migration": "all", "migration_every": 7, "atol": 0.5, "rtol": 0.25, "within": 2.0, "apart": 0.1},
 }
 OF_MINIMIZE = [name for name in KEYWORDS if name not in OF_A_FRONT + OF_MINIMA]

@@ -80,6 +80,8 @@ class ColumnReader:
             batch.outputs = self._outputs(columns)
             if goals.names[0] not in batch.outputs:  # a fit, whose residuals were too many to keep
                 batch.f = self._value(columns)[:, None]
+        elif goals.takes_anything and self._earlier_variables and (outputs := self._outputs(columns)):
+            batch.outputs, batch.f = outputs, np.zeros((len(x), 1))
         else:
             batch.f = self._objectives(columns) if goals.are_several else self._value(columns)[:, None]
         if goals.least_squares and "residual_count" in self._facts:

@@ -47,7 +47,7 @@ def convergence(result: Result, known: Known) -> Section:
         and not (settings.noisy or result.reused)
     ):
         scores = np.where(settings.violations_of(known[0].score) == 0, known[0].score, np.nan)
-        counts, values = np.arange(1, result.nfev + 1), settings.sign * np.fmin.accumulate(scores)
+        counts, values = np.arange(1.0, result.nfev + 1), settings.sign * np.fmin.accumulate(scores)
     else:
         counts, values = np.arange(2, result.nit + 2) * for_each_iteration, result.history
     by_evaluations = partial(_draw_curve, counts, values, result.nfev, "evaluations", label)
@@ -111,7 +111,7 @@ def _where(failed: Floats, tried: Floats | None, axes: list[VariableAxis]) -> st
     return "; ".join(text for _, text in sorted(ranges)[:3])
 
 
-def _draw_curve(x: Floats, values: Floats, end: float, x_label: str, y_label: str, axes: "Axes") -> None:
+def _draw_curve(x: np.ndarray, values: Floats, end: float, x_label: str, y_label: str, axes: "Axes") -> None:
     is_finite = np.isfinite(values)
     x, values = x[is_finite], values[is_finite]
     axes.set(xlabel=x_label, ylabel=y_label, xlim=(0, 1.02 * end or 1))
