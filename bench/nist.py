@@ -136,7 +136,7 @@ def outcomes(optimizer, folder, seeds):
 
 
 def worst_error(path, digits, limit):
-    """The largest relative error of the standard errors, after a fit that starts near the certified values."""
+    """The largest relative error of the standard errors, after a fit from near the certified values."""
     problem = Problem(path)
 
     def residuals(b):

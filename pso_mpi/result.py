@@ -134,7 +134,7 @@ class Result(Record):
     reused: int = 0  # earlier evaluations that counted. `nfev` has only the new ones
     not_repeatable: str | None = None  # why no seed gives this answer on any ranks, apart from timing
     save_error: str | None = None  # why the output file could not be written at the end
-    # Of a fit. `x_stderr` has the form of `x`, and `x_notes` names the parameters that have no standard error.
+    # Of a fit. `x_stderr` has the form of `x`, and `x_notes` says why a parameter has no standard error.
     residuals: Floats | None = None
     x_stderr: Point = None
     x_covariance: Floats | None = None
@@ -327,7 +327,7 @@ class Minima(Result):
 
 
 def kind_of_failure(reason: str) -> str:
-    """Reduce a failure's reason to what it shares with others of its kind: its start, without real numbers."""
+    """Reduce a failure's reason to what it shares with others of its kind: its start, without numbers."""
     return re.sub(r"-?\d+(?=[.e][-+]?\d)(\.\d+)?(e[-+]?\d+)?", "#", reason.partition("\n")[0][:200])[:100]
 
 

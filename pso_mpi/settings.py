@@ -116,9 +116,7 @@ class Settings(Record):
     apart: float | None = None
     skip_missing: bool = False
     reuses: bool = False  # evaluations of earlier runs
-    tolerances: dict[str, float] = field(
-        default_factory=dict
-    )  # of a tolerance study, in each variable's units
+    tolerances: dict[str, float] = field(default_factory=dict)  # of a tolerance study, in the user's units
 
     @property
     def dim(self) -> int:
@@ -130,7 +128,7 @@ class Settings(Record):
         return self.strategy == TABLE
 
     def number_of_evaluation(self, key: tuple[int, ...]) -> int:
-        """Number an evaluation, the same on any ranks, from its swarm, the evaluations before it and its row."""
+        """Number an evaluation, the same on any ranks, from its swarm, its batch's serial and its row."""
         swarm, serial, row = key[:3]
         if not self.synchronous and serial:  # each has a serial number of its own, from 1
             return serial - 1

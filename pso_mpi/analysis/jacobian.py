@@ -29,7 +29,7 @@ def sizes_at(x: Floats, space: Space) -> Floats:
 
 
 def points_around(x: Floats, space: Space, step: float) -> Floats:
-    """Return two points for each continuous variable: one on each side, or beside a bound both on the other."""
+    """Return two points for each continuous variable: one on each side, or both away from a near bound."""
     box = space.box
     free = Differences(box).free
     down, up = (x - box.lower)[free], (box.upper - x)[free]
@@ -42,7 +42,7 @@ def points_around(x: Floats, space: Space, step: float) -> Floats:
 
 @np.errstate(all="ignore")
 def linearized(x: Floats, r: Floats, points: Floats, around: Floats, step: float) -> Linearization | None:
-    """Fit a parabola through the residuals `r` at `x` and those `around` it. Returns None if any are missing."""
+    """Fit a parabola to the residuals `r` at `x` and those `around` it. Returns None if any are missing."""
     a, b = (points - x).sum(axis=1).reshape(2, -1, 1)
     slope_a, slope_b = (around - r).reshape(2, len(a), -1) / [a, b]
     jacobian = ((b * slope_a - a * slope_b) / (b - a)).T

@@ -21,7 +21,7 @@ class Limit(NamedTuple):
 
     @property
     def margins(self) -> Floats:
-        """How far each point is inside the limit. That is negative where it breaks it, and NaN without a value."""
+        """How far each point is inside the limit: negative where it breaks it, and NaN without a value."""
         return self.bound - self.values if self.is_a_ceiling else self.values - self.bound
 
     def __str__(self) -> str:

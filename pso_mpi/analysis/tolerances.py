@@ -58,7 +58,7 @@ class ToleranceStudy(NamedTuple):
 
     @property
     def most_important(self) -> list[str]:
-        """The variables that make up most of the variance of the first limit to break, or else of the goal."""
+        """The variables that cause most of the variance of the first limit to break, or of the goal."""
         influence = self.limits[0].influence if self.limits else self.goal_influence
         shares = influence.shares if influence else np.zeros(0)
         order = np.argsort(-shares, kind="stable")

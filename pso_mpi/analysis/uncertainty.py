@@ -24,15 +24,13 @@ _ROUGH = 0.2
 
 
 class Uncertainty(NamedTuple):
-    covariance: (
-        Floats  # of the variables, in the user's units; NaN where one was held, infinite where it is free
-    )
+    covariance: Floats  # in the user's units; NaN for a variable that was held, infinite for a free one
     notes: dict[str, str]  # UNDETERMINED or ON_A_BOUND, by the variable's name
     remarks: list[str]
 
 
 def holds_at(found: Linearization, x: Floats, value: float, count: int, space: Space) -> bool:
-    """Whether a linearization is near enough to the answer `x`, which has `count` residuals, to stand for it."""
+    """Whether a linearization is near enough to stand for the answer `x`, which has `count` residuals."""
     free = Differences(space.box).free
     others = np.stack([x, found.x])
     others[:, free] = x[free]
@@ -118,7 +116,7 @@ def strong_correlations(covariance: Floats, names: list[str]) -> list[tuple[str,
 
 
 def _inverted(jacobian: Floats, r: Floats) -> tuple[Floats, Mask, int, float]:
-    """Return the pseudo-inverse of J'J, the parameters that J leaves free, its rank, and a full step's gain."""
+    """Return the pseudo-inverse of J'J, the parameters that J leaves free, its rank, and a step's gain."""
     if not jacobian.size:
         return np.empty((0, 0)), np.empty(0, dtype=bool), 0, 0.0
     lengths = np.linalg.norm(jacobian, axis=0)

@@ -63,7 +63,8 @@ def about_tolerances(study: ToleranceStudy) -> list[tuple[str, str]]:
         return [("yield", "not known yet")]
     low, high = study.interval
     what = "meet all limits" if study.limits else "have a value"
-    share = f"{study.share:.1%} of {counted(study.samples, 'design')} {what} (95% interval {low:.1%} to {high:.1%})"
+    interval = f"95% interval {low:.1%} to {high:.1%}"
+    share = f"{study.share:.1%} of {counted(study.samples, 'design')} {what} ({interval})"
     rows = [("yield", share + (f"; {study.failed:,} failed" if study.failed else ""))]
     if study.limits and study.samples > study.failed:
         limit, broken, breaks_at, _ = study.limits[0]

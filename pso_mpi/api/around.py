@@ -42,7 +42,7 @@ def design_around(run: Result, space: Space, tolerance: object, samples: int, se
 
 
 def _tolerances(given: object, centre: dict[str, Any], space: Space) -> dict[str, float]:
-    """Work out each variable's tolerance in its own units. One without a name holds for all that are not named."""
+    """Work out each variable's tolerance in its own units. One without a name holds for all the rest."""
     terms = _terms(given)
     for name in terms.keys() - {"", *centre}:
         raise InputError(f"tolerance names {name!r}, which is no variable.{suggestion(str(name), centre)}")
@@ -56,7 +56,8 @@ def _tolerances(given: object, centre: dict[str, Any], space: Space) -> dict[str
                 tolerances[name] = float(tolerance)
     if not tolerances:
         raise InputError(
-            f"that tolerance lets no variable vary from {centre}. Give amounts, as in {next(iter(centre))}=0.1"
+            f"that tolerance lets no variable vary from {centre}. "
+            f"Give amounts, as in {next(iter(centre))}=0.1"
         )
     return tolerances
 

@@ -23,31 +23,10 @@ from pso_mpi.storage.destination import existing_file
 DEFAULT_SAMPLES = 200
 # The keywords that only a search has.
 OF_A_SEARCH = (
-    *(
-        "x0",
-        "method",
-        "options",
-        "strategy",
-        "subdomains",
-        "particles",
-        "batch",
-        "migration",
-        "migration_every",
-    ),
-    *(
-        "front_size",
-        "within",
-        "apart",
-        "iterations",
-        "target",
-        "patience",
-        "atol",
-        "rtol",
-        "noisy",
-        "callback",
-    ),
+    "x0", "method", "options", "strategy", "subdomains", "particles", "batch", "migration", "migration_every",
+    "front_size", "within", "apart", "iterations", "target", "patience", "atol", "rtol", "noisy", "callback",
     "log_evaluations",
-)
+)  # fmt: skip
 
 
 @entry_point
@@ -61,7 +40,7 @@ def evaluate(
     samples: int | None = None,
     **keywords: Any,
 ) -> dict[str, np.ndarray]:
-    """Evaluate the given points on all ranks. Every rank calls it, and gets a table with a row for each point.
+    """Evaluate the given points on all ranks. Every rank calls it, and gets a table of the results.
 
     Args:
         objective: as for `minimize`. It may return a number, several, or named outputs, and needs no `goal`.

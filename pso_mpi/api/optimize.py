@@ -105,7 +105,7 @@ def minimize(
         goal: where the objective returns a dict of outputs, or is a `Command` that reads some: the name of
             the one to optimize. The others are kept, and constraints can name them.
         least_squares: the objective returns residuals, and the value is the sum of their squares.
-        skip_missing: in such a fit, leave out the residuals that are NaN or masked, as of missing measurements.
+        skip_missing: in such a fit, leave out residuals that are NaN or masked, as of missing measurements.
         constraints: functions that are <= 0 where a point is feasible, `Constraint`s, or SciPy's.
         skip_infeasible: do not call the objective at a point that breaks a constraint.
         x0: one or several points to start from, or a file of them. The result is never worse.

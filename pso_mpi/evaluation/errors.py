@@ -7,7 +7,7 @@ from pso_mpi.common.validation import ExplainedError, FatalError
 
 _OF_THE_MACHINE = errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.ESTALE, errno.ENFILE
 
-# A scheduler signals a job's processes one by one, so a program may end this many seconds before its rank hears.
+# A scheduler signals a job's processes one by one, so a program may end so many seconds before its rank.
 STOP_SIGNAL_DELAY = 0.2
 
 

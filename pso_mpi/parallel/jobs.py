@@ -44,7 +44,7 @@ def find_launcher() -> list[str]:
 
 
 def _behind_a_wrapper(mpirun: Path) -> Path:
-    """Return the launcher itself if `mpirun` is a shell script around it, as Intel's is, which passes on no signal."""
+    """Return the launcher itself if `mpirun` is a script that passes no signal on to it, as Intel's is."""
     hydra = mpirun.with_name("mpiexec.hydra")
     with suppress(OSError), mpirun.open("rb") as stream:
         if stream.read(2) == b"#!" and b"mpiexec.hydra" in stream.read(2**16) and hydra.exists():

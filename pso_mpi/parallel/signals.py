@@ -28,7 +28,7 @@ class Process:
     is_ours = False  # set by the command: then even a serial run may end the process
     last_ctrl_c_at = -math.inf  # in any run
     typed: str | None = None  # the command's words, for the run's report
-    # Set by the command too: prints a result and returns the exit status, if the job must be aborted after it.
+    # Set by the command too: prints a result and returns the exit status, for a job that must be aborted.
     print_result: Callable[[Any], int] | None = None
 
 

@@ -179,7 +179,7 @@ def without_large_residuals(batch: Evaluations, goals: Goals, keeps_outputs: boo
 
 
 def _leave_out_the_missing(batch: Evaluations, residuals: Floats) -> None:
-    """Drop each point's NaN residuals. One at which the model gives more of them then has too few, and fails."""
+    """Drop each point's NaN residuals. A point with more of them than others has too few left, and fails."""
     is_missing = np.isnan(residuals)
     counts = (~is_missing).sum(axis=1)
     present_first = np.argsort(is_missing, axis=1, kind="stable")[:, : max(counts.max(), 1)]

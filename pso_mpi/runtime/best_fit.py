@@ -15,8 +15,8 @@ from pso_mpi.settings import Settings
 
 MOST_PARAMETERS = 1000  # beyond which the covariance is too large for a result
 _NO_JACOBIAN = (
-    'The fit has no standard errors, since it has no Jacobian at its answer. The method "auto" and the option '
-    "polish estimate one as they converge. Any other needs {:,} evaluations to be left of max_evals."
+    'The fit has no standard errors, since it has no Jacobian at its answer. The method "auto" and the '
+    "option polish estimate one as they converge. Any other needs {:,} evaluations to be left of max_evals."
 )
 
 

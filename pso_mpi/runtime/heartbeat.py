@@ -14,7 +14,7 @@ _STATUS = Tag[Status]("status")
 _CHILDREN = 8
 _INTERVAL = 0.2  # seconds
 _SILENT_AFTER = 2.0
-# A longer pause between this rank's own polls counts only so much, since the whole job may have been suspended.
+# A longer pause between this rank's own polls counts only so much, since the job may have been suspended.
 _LONGEST_COUNTED = 0.1
 
 

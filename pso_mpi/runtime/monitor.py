@@ -1,4 +1,4 @@
-"""All that watches a run from the side: the progress lines, the status file and the watch for silent ranks."""
+"""What watches a run from the side: the progress lines, the status file and the watch for silent ranks."""
 
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager

@@ -19,7 +19,7 @@ class Pace:
     """Works out what share of the run is done, and how long the rest will take."""
 
     def __init__(self, settings: Settings, began_at: float, nit: int, nfev: int) -> None:
-        """Begin with the work of any run that is resumed. `began_at` is the time from which `max_time` counts."""
+        """Begin with the work of any run that is resumed. `max_time` counts from `began_at`."""
         self._settings = settings
         self._began_at = began_at
         self._resumed_at, self._work_before = perf_counter(), self._work(nit, nfev)

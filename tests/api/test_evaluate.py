@@ -111,7 +111,8 @@ def test_bad_input_is_refused(keywords, words):
 
 def test_the_command_takes_a_problem_file_on_ranks_and_leaves_its_search_alone():
     Path("sim.py").write_text("import sys\nprint('area =', float(sys.argv[1]) * float(sys.argv[2]))")
-    keys = f"command = '{sys.executable} -S sim.py {{a}} {{b}}'\nmethod = 'auto'\nmax_evals = 2\noutput = 'run.h5'"
+    keys = f"command = '{sys.executable} -S sim.py {{a}} {{b}}'\n"
+    keys += "method = 'auto'\nmax_evals = 2\noutput = 'run.h5'"
     Path("p.toml").write_text(f"{keys}\n[outputs]\narea = '= (.*)'\n[variables]\na = [0, 9]\nb = [0, 9]")
     Path("points.csv").write_text("b;a\n1;2\n3;4\n0,5;6\n")
     printed = succeeded(HERE.cli(2, "evaluate", "p.toml", "--points=points.csv")).stdout
@@ -122,7 +123,8 @@ def test_the_command_takes_a_problem_file_on_ranks_and_leaves_its_search_alone()
 @pytest.fixture
 def design():
     Path("m.py").write_text(
-        "def f(x):\n    return {'mass': x['width'] + x['part'] / 100, 'load': 9 * x['width'] + x['part'] / 10, 'n': x['n']}"
+        "def f(x):\n    return {'mass': x['width'] + x['part'] / 100, "
+        "'load': 9 * x['width'] + x['part'] / 10, 'n': x['n']}"
     )
     bounds = NAMED | {"part": Choice([10, 22, 47], ordered=True)}
     limits = ["n <= 9", "load >= 18.8"]

@@ -68,7 +68,8 @@ def test_show_follows_a_run_through_a_long_evaluation_to_its_end(cli):
         shown = cli("show run.h5")[1]
         assert re.search(r"state +going, last heard from [\d.]+ s ago", shown)
         assert re.search(
-            r"5 done, 2 failed, 1 under way; best.*\nlongest .*\nfailed +2: RuntimeError: diverged at #\ntime left",
+            r"5 done, 2 failed, 1 under way; best.*\nlongest .*\n"
+            r"failed +2: RuntimeError: diverged at #\ntime left",
             shown,
         )
         assert strict_json(cli("show run.h5 --json")[1])["live"]["state"] == "going"

@@ -87,5 +87,6 @@ def about_srun(words: list[str]) -> list[str]:
     if Path(words[0]).name != "srun" or any(map(_COUNTS_TASKS.match, words[1:])):
         return []
     return [
-        "the command's srun does not say how many tasks an evaluation has: give it the flag -n, as in srun -n 4"
+        "the command's srun does not say how many tasks an evaluation has: "
+        "give it the flag -n, as in srun -n 4"
     ]

@@ -20,7 +20,8 @@ _MPI_PREFIXES = (
 _SLURM_PREFIXES = "SLURM_", "SLURMD_", "SRUN_"
 # From these a program's own mpirun would learn of the job's nodes, and start its ranks on the first.
 _NODE_LISTS = (
-    "PBS_NODEFILE", "PBS_ENVIRONMENT", "LSB_HOSTS", "LSB_MCPU_HOSTS", "LSB_DJOB_HOSTFILE", "LSB_DJOB_RANKFILE",
+    "PBS_NODEFILE", "PBS_ENVIRONMENT", "LSB_HOSTS", "LSB_MCPU_HOSTS", "LSB_DJOB_HOSTFILE",
+    "LSB_DJOB_RANKFILE",
     "LSB_AFFINITY_HOSTFILE", "PE_HOSTFILE", "COBALT_NODEFILE", "LOADL_HOSTFILE",
 )  # fmt: skip
 # The user's own permissions and facts about the job, which make no child think that it is a rank.
@@ -87,7 +88,7 @@ def environment_without_mpi() -> dict[str, str]:
 
 
 def environment_without_launcher() -> dict[str, str]:
-    """Return the environment without the scheduler's nodes and tasks too, for a program that launches its own."""
+    """Return the environment without the scheduler's nodes and tasks, so that a program can launch ranks."""
     return _environment_without(_MPI_PREFIXES + _SLURM_PREFIXES + _NODE_LISTS)
 
 

@@ -61,7 +61,8 @@ def front(result: Front) -> Section:
     if result.is_empty:
         return Section(["No point was feasible with all its values."])
     knee = dict(zip(result.names, result.fun[result.knee].tolist(), strict=True))
-    finding = f"The front has {counted(len(result.fun), 'point')}. A good compromise, its knee, has {point(knee, 6)}."
+    size = counted(len(result.fun), "point")
+    finding = f"The front has {size}. A good compromise, its knee, has {point(knee, 6)}."
     columns = dict(zip(result.names, result.fun.T, strict=True))
     notes = ["knee" if row == result.knee else "" for row in range(len(result.fun))]
     table, records = _rows("The front", result, columns | result.outputs, notes)

@@ -68,7 +68,7 @@ def _parameter_table(
         "The parameters",
         ["parameter", "value", "standard error", "95% interval", "range", "note"],
         rows,
-        "The errors assume independent residuals of one size, and a model that is linear over such a distance."
+        "The errors assume independent residuals of one size, and a model that is linear over that range."
         + about_the_rest(len(parameters)),
     )
 

@@ -92,7 +92,8 @@ def _limit_table(study: ToleranceStudy) -> Table:
         "Limits",
         ["limit", "at the design", "in the samples", "broken in", "breaks at"],
         rows,
-        "The last column is the factor on all tolerances at which the worst case reaches the limit, by a linear fit.",
+        "The last column is the factor on all tolerances at which the worst case reaches the limit, "
+        "by a linear fit.",
     )
 
 
@@ -109,7 +110,8 @@ def _variable_table(
         "Variables, and their shares of each variance",
         ["variable", "design", "tolerance", *influences],
         rows,
-        "Each variable is drawn uniformly within its tolerance, apart from the others. The shares come from a "
+        "Each variable is drawn uniformly within its tolerance, apart from the others. "
+        "The shares come from a "
         "linear fit, so what they leave of 100% is not linear.",
     )
 
