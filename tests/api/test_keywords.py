@@ -76,6 +76,9 @@ def saved():
 def test_a_resume_refuses_to_change_these(name):
     change = {"constraints": "model.py:g"}.get(name, VALUES[name])
     more = {"bounds": (0, 1), "dim": 2} if name in ("bounds", "dim") else {}
+    if name == "skip_missing":
+        keywords = {"iterations": 1, "output": "run.h5", "overwrite": True}
+        pso_mpi.minimize("model.py:f", (0, 1), dim=2, least_squares=True, **keywords)
     with pytest.raises(ValueError, match=f"change of {'bounds' if name == 'dim' else name}.*--reuse run.h5"):
         pso_mpi.resume("run.h5", **more | {name: change})
 

@@ -249,7 +249,7 @@ def test_the_command_runs_a_program_on_ranks_and_shows_exports_and_draws_its_fro
         "[variables]\na = [0, 1]\nb = { low = 0, high = 3, type = 'integer' }\n"
         "[outputs]\nmass = 'mass = (\\S+)'\nrange = 'range = (\\S+)'\n"
     )
-    assert "pso-mpi pareto" in HERE.cli(None, "run", "problem.toml").stderr
+    assert "(knee)" in succeeded(HERE.cli(None, "run", "problem.toml", "--max-evals=20")).stdout
     assert "range" in succeeded(HERE.cli(None, "check", "problem.toml")).stdout
     flags = "--front-size=5", "--max-evals=40", "--output=run.h5", "--log-evaluations"
     assert "(knee)" in succeeded(HERE.cli(2, "pareto", "problem.toml", *flags)).stdout

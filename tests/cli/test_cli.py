@@ -38,6 +38,7 @@ def test_flags_mean_what_the_keywords_mean(cli):
     )
     printed = strict_json(out)
     assert (status, list(printed), answer(printed)) == (0, result.keys(), answer(result))
+    assert printed["settings"]["source"].pop("typed").startswith("pso-mpi run RASTRIGIN ")
     assert printed["settings"] == result.settings.to_dict()
 
 

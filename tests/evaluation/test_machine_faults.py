@@ -110,11 +110,12 @@ def test_no_worker_and_no_program_outlives_the_run(number):
 
 STARTS_PROGRAMS = """
 import os, sys, pso_mpi
+from pso_mpi.evaluation.command.environment import Place, ProgramEnvironment
 from pso_mpi.evaluation.command.runner import CommandRunner
 command = pso_mpi.Command(["sleep", sys.argv[1], "{x0}"], workdir=".")
 while sys.stdin.readline():
     if not (pid := os.fork()):
-        runner = CommandRunner(command.program, command.reader)
+        runner = CommandRunner(command.program, command.reader, ProgramEnvironment({}, Place(), sum))
         print(os.getpid(), flush=True)
         runner([0.0])
     os.waitpid(pid, 0)

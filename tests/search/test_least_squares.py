@@ -41,8 +41,9 @@ def test_the_residuals_give_a_precision_that_their_sum_does_not(keywords):
 
 def test_any_method_minimizes_the_sum_of_squares():
     of_the_sum = fit(lambda x: np.sum(residuals(x) ** 2), least_squares=False, iterations=9, subdomains=2)
-    assert answer(fit(iterations=9, subdomains=2)) == answer(of_the_sum)
-    assert answer(fit(iterations=9, subdomains=2, vectorized=True)) == answer(of_the_sum)
+    expected = answer(of_the_sum) | {"nfev": of_the_sum.nfev + 2 * 4}  # the Jacobian for the standard errors
+    assert answer(fit(iterations=9, subdomains=2)) == expected
+    assert answer(fit(iterations=9, subdomains=2, vectorized=True)) == expected
 
 
 def test_the_jacobian_is_one_batch():

@@ -26,7 +26,7 @@ class Differences:
         has_room = x[self.free] + h * self._width <= self._upper
         return self.moved(x, np.diag(np.where(has_room, h, -h)))
 
-    def test_line(self, rng: np.random.Generator, x: Floats) -> Floats:
+    def test_line(self, rng: "np.random.Generator", x: Floats) -> Floats:
         """Return a point near `x`, and then one for each of the `TEST_STEPS` from there, all on a line."""
         down, up = self.room(x)
         direction = np.where(up > down, 1, -1) * rng.uniform(0.5, 1.5, len(up)) * self._sizes(x)

@@ -13,13 +13,13 @@ import pso_mpi
 from pso_mpi.study.document import as_text
 from pso_mpi.study.scaling.report import study_document
 from pso_mpi.study.scaling.speedup import figures_of, ratio
-from pso_mpi.study.scaling.study import ScalingStudy, Trial
+from pso_mpi.study.scaling.study import ScalingStudy, Setup, Trial
 
 SECONDS = {
-    ("sequential", 1): (9, 11),
-    ("undivided", 1): (8, 8),
-    ("parallel", 2): (6, 6.5),
-    ("parallel", 4): (4, 4),
+    Setup("sequential"): (9, 11),
+    Setup("undivided"): (8, 8),
+    Setup("parallel", 2): (6, 6.5),
+    Setup("parallel", 4): (4, 4),
 }
 
 
@@ -108,7 +108,7 @@ def test_every_form_has_the_figures_and_keeps_the_users_text_as_text(cli):
 
 
 def test_the_wrong_kind_of_file_is_named(cli):
-    assert "holds a pso-mpi run" in cli(f"report {ROOT}/tests/data/run-format-1.h5")[2]
+    assert "holds a pso-mpi scaling study" in cli(f"show {ROOT}/tests/data/scaling-format-1.h5")[2]
 
 
 @pytest.mark.parametrize("version", [1, 3])
