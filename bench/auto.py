@@ -1,65 +1,70 @@
 """The answers of `auto` beside other optimizers, at 5,000 evaluations for each variable.
 
-`auto` was tuned on BBOB's instances 11 to 18, and is reported on 1 to 3. All parts take about fifteen minutes
-of two cores; name some to run only those.
+`auto` was tuned on BBOB's instances 11 to 18, and is reported on 1 to 3. Start it under mpirun to share the
+runs out. All parts take about twenty minutes of two cores; name some to run only those.
 """
 
-from functools import cache, partial
+import sys
+from pathlib import Path
 
-import optimizers
-from common import print_table, run_parts, verdict
-from suites import measure
+import numpy as np
+from common import print_table, run_parts
+
+import pso_mpi
+from pso_mpi.study.comparison.report import comparison_document
+
+sys.path.append(str(Path(__file__).resolve().parent.parent / "examples"))
+from baselines import cma_es, differential_evolution
 
 PER_VARIABLE = 5000
+
+
+def pyswarms_gbest(objective, bounds, max_evals, seed):
+    from pyswarms.single import GlobalBestPSO
+
+    np.random.seed(seed)  # noqa: NPY002 (it draws from the global generator)
+    coefficients = {"w": 0.7298, "c1": 1.49618, "c2": 1.49618}
+    GlobalBestPSO(40, len(bounds), coefficients, tuple(bounds.T)).optimize(
+        objective, max_evals, verbose=False
+    )
+
+
+AUTO = {"auto": {"method": "auto"}}
 PEERS = {
-    "IPOP-CMA-ES": optimizers.ipop_cma,
-    "SciPy DE, restarted": optimizers.scipy_de,
-    "pygmo pso": optimizers.pygmo_pso,
-    "pyswarms": optimizers.pyswarms_gbest,
-    "standard": partial(optimizers.auto, method="standard"),
+    "IPOP-CMA-ES": {"method": cma_es},
+    "SciPy DE, restarted": {"method": differential_evolution},
+    "pyswarms": {"method": pyswarms_gbest},
+    "standard": {"method": "standard"},
 }
 PHASES = {
     "without cooperative": ["covariance", "polish"],
     "without polish": ["covariance", "cooperative"],
     "with flight in place of covariance": ["flight", "cooperative", "polish"],
-    "flight alone": ["flight"],
 }
-OPTIMIZERS = {"auto": optimizers.auto} | PEERS
-OPTIMIZERS |= {name: partial(optimizers.auto, options={"phases": phases}) for name, phases in PHASES.items()}
 
 
-@cache
-def figures(name, suite="BBOB", dim=10):
-    instances = (1, 2, 3) if suite == "BBOB" else (1,)
-    return measure(OPTIMIZERS[name], 1, PER_VARIABLE * dim, dim, suite, instances)
-
-
-def scores(name):
-    return [figures(name).score, figures(name, "CEC 2014").score]
+def scores(methods, suites, dim=10):
+    rows = {name: [name] for name in methods}
+    for suite in suites:
+        comparison = pso_mpi.compare(methods, [suite], dim=dim, max_evals=PER_VARIABLE * dim, seeds=3)
+        for name, share in comparison_document(comparison).data["share_of_targets"].items():
+            rows[name].append(f"{share:.2f}")
+    if pso_mpi.is_master():
+        print_table(f"The share of targets in {dim} dimensions", [["", *suites], *rows.values()])
 
 
 def peers():
-    rows = [[name, *scores(name), f"{1e6 * figures(name).own_seconds_each:.1f}"] for name in ("auto", *PEERS)]
-    ours, cma = figures("auto"), figures("IPOP-CMA-ES")
-    rows[0][1] = verdict(ours.score, ours.score >= 0.8, 0.8)
-    rows[0][3] = verdict(rows[0][3], ours.own_seconds_each < cma.own_seconds_each, "cma's")
-    print_table("10 dimensions", [["", "BBOB", "CEC 2014", "own cost, us an evaluation"], *rows])
-
-
-def dimensions():
-    rows = [["dim", "auto", "IPOP-CMA-ES"]]
-    for dim, goal in (5, 0.87), (20, 0.72):
-        ours = figures("auto", dim=dim).score
-        rows.append([dim, verdict(ours, ours >= goal, goal), figures("IPOP-CMA-ES", dim=dim).score])
-    print_table("BBOB in other dimensions", rows)
+    scores(AUTO | PEERS, ["bbob", "cec2022"])
 
 
 def ingredients():
-    rows = [[name, *scores(name)] for name in ("auto", *PHASES)]
-    print_table("What each phase adds, in 10 dimensions", [["", "BBOB", "CEC 2014"], *rows])
+    scores({name: {"method": "auto", "options": {"phases": each}} for name, each in PHASES.items()}, ["bbob"])
+
+
+def dimensions():
+    for dim in 5, 20:
+        scores(AUTO | {"IPOP-CMA-ES": PEERS["IPOP-CMA-ES"]}, ["bbob"], dim)
 
 
 if __name__ == "__main__":
-    run_parts(
-        __doc__, [peers, ingredients, dimensions], packages=("cma", "scipy", "pygmo", "pyswarms", "ioh")
-    )
+    run_parts(__doc__, [peers, ingredients, dimensions], packages=("cma", "scipy", "pyswarms", "ioh"))

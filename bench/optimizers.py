@@ -1,10 +1,8 @@
 """pso-mpi and its peers, each as a function of a problem from suites.py. All restart until it is done."""
 
-import contextlib
 import math
 
 import numpy as np
-from suites import Done
 
 import pso_mpi
 from pso_mpi.problem.box import Box
@@ -98,36 +96,3 @@ def multistart(problem, method):
         with team:
             while True:
                 descend(0.8 * rng.uniform(*problem.bounds))
-
-
-def scipy_de(problem):
-    from scipy.optimize import differential_evolution
-
-    rng, bounds = np.random.default_rng(problem.seed), np.transpose(problem.bounds)
-    keywords = {"vectorized": True, "updating": "deferred", "tol": 0, "atol": 1e-9, "polish": False}
-    while True:
-        differential_evolution(lambda x: problem(x.T), bounds, seed=rng, **keywords)
-
-
-def pygmo_pso(problem):
-    import pygmo
-
-    class Wrapped:
-        def fitness(self, x):
-            with contextlib.suppress(Done):  # pygmo cannot pass an exception on
-                return problem([x]) if problem.rounds_left else [0.0]
-            return [problem.optimum]
-
-        def get_bounds(self):
-            return problem.bounds
-
-    algorithm = pygmo.algorithm(pygmo.pso(problem.budget // 40, seed=problem.seed))
-    algorithm.evolve(pygmo.population(Wrapped(), 40, seed=problem.seed))
-
-
-def pyswarms_gbest(problem):
-    from pyswarms.single import GlobalBestPSO
-
-    np.random.seed(problem.seed)  # noqa: NPY002 (it draws from the global generator)
-    swarm = GlobalBestPSO(40, problem.dim, {"w": 0.7298, "c1": 1.49618, "c2": 1.49618}, bounds=problem.bounds)
-    swarm.optimize(problem, problem.budget, verbose=False)

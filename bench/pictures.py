@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from pso_mpi.plots.canvas import BLUE, GREY, ORANGE, drawn
+from pso_mpi.plots.canvas import BLUE, GREEN, GREY, ORANGE, drawn
 
 DOCS = Path(__file__).resolve().parent.parent / "docs"
 
@@ -30,7 +30,7 @@ def draw_speeds(ratios):
 
 def draw_answers(counts, rounds, scores):
     def draw(axes):
-        for (name, row), colour in zip(scores.items(), (BLUE, ORANGE, GREY), strict=True):
+        for (name, row), colour in zip(scores.items(), (BLUE, GREEN, ORANGE, GREY), strict=True):
             axes.plot(counts, row, marker="o", color=colour, label=name)
         axes.set(xscale="log", ylim=(0, None), ylabel="share of BBOB's targets reached")
         axes.set_xlabel(f"ranks, each making {rounds} evaluations (counted, not timed)")

@@ -1,6 +1,6 @@
 """Ranks all continuous methods on CEC 2005 F6 to F25 in 10 dimensions. About ten minutes of one core.
 
-Start it under mpirun to share the runs out. `pso-mpi report ranking.h5` then gives the full report.
+Start it under mpirun to share the runs out. The full report is written beside ranking.h5.
 """
 
 import argparse
@@ -8,7 +8,6 @@ import argparse
 from common import print_setting, print_table
 
 import pso_mpi
-from pso_mpi.study.comparison import cec2005
 from pso_mpi.study.comparison.report import comparison_document
 
 if __name__ == "__main__":
@@ -18,7 +17,7 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     methods = [name for name in pso_mpi.METHODS if name not in ("binary", "set")]
     comparison = pso_mpi.compare(
-        methods, list(cec2005.NAMES), dim=10, output="ranking.h5", progress=True, **vars(arguments)
+        methods, ["cec2005"], dim=10, output="ranking.h5", progress=True, **vars(arguments)
     )
     if pso_mpi.is_master():
         figures = comparison_document(comparison).data

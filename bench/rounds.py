@@ -70,6 +70,7 @@ def picture():
     counts, rounds = (1, 3, 10, 30, 100, 300), 30
     contestants = {
         'pso-mpi, method="auto"': optimizers.auto_with_batch,
+        "SciPy's SLSQP from many starts": PEERS["multistart SLSQP"],
         "CMA-ES with restarts": PEERS["IPOP-CMA-ES"],
         "a standard swarm in each subdomain": PEERS["standard, domain"],
     }

@@ -19,6 +19,7 @@ from pso_mpi.settings import Settings
 Point = Any  # an array, or a dict where the variables are named
 Output = float | Floats
 
+PHASES = "start-up", "scatter", "search", "waiting", "reduce"
 _SHOWN_MINIMA = 10  # in a notebook
 
 
@@ -98,6 +99,8 @@ class Timing(Record):
     # The moments of the solve time at which the best feasible value changed, and to what.
     improved_at: Floats = field(default_factory=lambda: np.empty(0))
     improved_to: Floats = field(default_factory=lambda: np.empty(0))
+    # When each rank began each of the PHASES, and ended. Its waits during the search are put after that.
+    timeline: Floats = field(default_factory=lambda: np.empty((0, len(PHASES) + 1)))
 
 
 @frozen()

@@ -48,9 +48,11 @@ def uncertainty_of(found: Linearization, x: Floats, residuals: Floats, space: Sp
     names = [space.name_at(coordinate) for coordinate in free.tolist()]
     widths, jacobian = (box.upper - box.lower)[free], found.triangle[:, :-1]
     r = found.triangle[:, -1] + jacobian @ (x - found.x)[free]
-    is_held = np.minimum(x - box.lower, box.upper - x)[free] <= _AT_THE_BOUND * np.minimum(
+    is_on_a_bound = np.minimum(x - box.lower, box.upper - x)[free] <= _AT_THE_BOUND * np.minimum(
         widths, sizes_at(x, space)
     )
+    is_whole = space.is_rounded[free]
+    is_on_a_bound, is_held = is_on_a_bound & ~is_whole, is_on_a_bound | is_whole
     inverse, is_singular, rank, gain = _inverted(jacobian[:, ~is_held], r)
 
     freedom, remarks = len(residuals) - rank, []
@@ -61,18 +63,16 @@ def uncertainty_of(found: Linearization, x: Floats, residuals: Floats, space: Sp
     is_free[~is_held] = is_singular
     covariance[is_free] = covariance[:, is_free] = np.nan
     covariance[is_free, is_free] = np.inf
-    is_undetermined = (
-        np.sqrt(covariance.diagonal()) > widths / 2
-    )  # so that the data rule out none of the range
+    is_undetermined = np.sqrt(covariance.diagonal()) > widths / 2  # the data rule out none of the range
 
     def listed(which: Mask) -> str:
         return ", ".join(name for name, is_one in zip(names, which, strict=True) if is_one)
 
     if is_undetermined.any():
         remarks.append(f"The data do not determine {listed(is_undetermined)}.")
-    if is_held.any():
+    if is_on_a_bound.any():
         remarks.append(
-            f"The fit ends on a bound of {listed(is_held)}, and the errors of the others assume that value."
+            f"The fit ends on a bound of {listed(is_on_a_bound)}, and the others' errors assume that value."
         )
     if freedom <= 0:
         remarks.append("The fit has no more residuals than parameters, so it has no standard errors.")
@@ -80,13 +80,16 @@ def uncertainty_of(found: Linearization, x: Floats, residuals: Floats, space: Sp
         remarks.append(
             "The fit has not converged, or a constraint holds it, so its standard errors are rough."
         )
-    if found.roughness is not None and (is_rough := (found.roughness > _ROUGH) & ~is_undetermined).any():
+    if (
+        found.roughness is not None
+        and (is_rough := (found.roughness > _ROUGH) & ~(is_undetermined | is_whole)).any()
+    ):
         remarks.append(
             f"The residuals are not smooth in {listed(is_rough)}, so the standard errors are rough."
         )
     notes = {
         name: ON_A_BOUND if held else UNDETERMINED
-        for name, held, undetermined in zip(names, is_held, is_undetermined, strict=True)
+        for name, held, undetermined in zip(names, is_on_a_bound, is_undetermined, strict=True)
         if held or undetermined
     }
     return Uncertainty(_in_the_users_units(covariance, x, space, names), notes, remarks)

@@ -128,7 +128,9 @@ def _tolerance_study(
     run: Result = comm.broadcast(around.with_kept(None) if comm.rank == 0 else None)
     of_the_run = {name: each for name, each in given.items() if name in SAVED_KEYWORDS}
     search = {"method": "standard", "max_evals": None, "max_time": None, "cache": False, "on_error": "skip"}
-    request = saved_request(run.settings, search | of_the_run, "evaluating" if comm.rank == 0 else None)
+    request = saved_request(
+        run.settings, search | of_the_run, "evaluating" if comm.rank == 0 else None, by="evaluate"
+    )
     count = DEFAULT_SAMPLES if samples is None else whole_number("samples", samples, 1, 10**7)
     space, seed = space_from(request.bounds, request.dim), check_seed("seed", request.seed)
     design = design_around(run, space, tolerance, count, seed)

@@ -1,6 +1,6 @@
 """The public names of this layer and those below it. `pso_mpi` hands them out on first use."""
 
-from pso_mpi.api.ask_tell import Swarm
+from pso_mpi.api.ask_tell.swarm import Swarm
 from pso_mpi.api.evaluate import evaluate
 from pso_mpi.api.loading import load, load_evaluations
 from pso_mpi.api.optimize import minima, minimize, pareto, resume

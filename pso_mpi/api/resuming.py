@@ -35,11 +35,13 @@ from pso_mpi.settings import Settings
 _START_ANEW = "To build on its evaluations, start a new run with another output and with reuse (--reuse {})."
 
 
-def saved_request(saved: Settings, changes: Mapping[str, Any], announce: str | None) -> Request:
+def saved_request(
+    saved: Settings, changes: Mapping[str, Any], announce: str | None, by: str = "resume"
+) -> Request:
     """Rebuild the request that made the saved run, and apply the user's changes.
 
     Loading the user's code runs what the file merely names, so each such name is printed first, after the
-    word `announce`, if there is one.
+    word `announce`, if there is one. `by` is the function to which the user can pass what is not saved.
     """
     if "reuse" in changes:
         raise InputError("a resume cannot add evaluations. Start a new run, and reuse this one's file too.")
@@ -52,14 +54,14 @@ def saved_request(saved: Settings, changes: Mapping[str, Any], announce: str | N
 
     given: dict[str, Any] = _saved_values(saved) | {"vectorized": saved.source["vectorized"]}
     if "bounds" not in changes:
-        given["bounds"] = _saved_bounds(saved)
+        given["bounds"] = _saved_bounds(saved, by)
     if "constraints" not in changes:
-        given["constraints"] = _saved_constraints(saved)
+        given["constraints"] = _saved_constraints(saved, by)
         for constraint in given["constraints"]:
             if not constraint.output:
                 loading(f"the constraint {constraint.function}")
     if "method" not in changes and "method" in saved.source:
-        given["method"] = _saved_method(saved)
+        given["method"] = _saved_method(saved, by)
         loading(f"the method {given['method']}")
     if "objective" not in changes and (command := saved.source["command"]):
         loading(f"the command `{command['command']}`")
@@ -227,27 +229,28 @@ def _saved_values(saved: Settings) -> dict[str, Any]:
     return values | dict(saved.limits) | {"log_evaluations": saved.log_requested}
 
 
-def _saved_bounds(saved: Settings) -> object:
+def _saved_bounds(saved: Settings, by: str) -> object:
     variables = saved.space.variables
     for name, variable in variables.items():
         if isinstance(variable, Choice) and any(isinstance(choice, Unsaved) for choice in variable.choices):
-            raise InputError(f"the choices of {name} could not be saved: pass bounds to resume")
+            raise InputError(f"the choices of {name} could not be saved: pass bounds to {by}")
     return variables or list(zip(saved.lower, saved.upper, strict=True))
 
 
-def _saved_constraints(saved: Settings) -> list[Constraint]:
+def _saved_constraints(saved: Settings, by: str = "resume") -> list[Constraint]:
     if saved.source["constraints"] is None:
         raise InputError(
-            "the constraints were Python functions, which a file cannot hold: pass them to resume"
+            f"the constraints were Python functions, which a file cannot hold: pass them to {by}"
         )
     return [Constraint(**spec) for spec in json.loads(saved.source["constraints"])]
 
 
-def _saved_method(saved: Settings) -> str:
+def _saved_method(saved: Settings, by: str) -> str:
     if not (reference := saved.source.get("method")):
+        in_a_shell = ", or name it on the command line, as in `pso-mpi resume FILE --method file.py:name`"
         raise InputError(
-            f"the method, {saved.method}, was a Python object. Pass it to pso_mpi.resume() as method, or "
-            "name it on the command line, as in `pso-mpi resume FILE --method file.py:name`."
+            f"the method, {saved.method}, was a Python object. Pass it to pso_mpi.{by}() as method"
+            f"{in_a_shell if by == 'resume' else ''}."
         )
     return reference
 

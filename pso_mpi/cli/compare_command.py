@@ -21,7 +21,7 @@ from pso_mpi.cli.printing import stdout_reserved
 from pso_mpi.cli.report_command import publish
 from pso_mpi.parallel.signals import INTERRUPTED
 from pso_mpi.parallel.startup import is_master
-from pso_mpi.study.comparison import cec2005
+from pso_mpi.study.comparison import suites
 from pso_mpi.study.comparison.compare import compare
 from pso_mpi.study.comparison.report import comparison_document
 
@@ -37,15 +37,16 @@ def add_arguments(parser: ArgumentParser) -> None:
         action="extend",
         required=True,
         metavar="NAME[:KEY=VALUE...]",
-        help="the methods to compare, each with any options after colons; give your own as file.py:name",
+        help="the methods to compare, each with any options after colons; give your own, or an outside "
+        "optimizer, as file.py:name",
     )
     add(
         "--functions",
         nargs="+",
         action="extend",
         metavar="NAME",
-        help="the functions to minimize: built-in ones, model.py:cost, problem.toml, cec2005-f6 to "
-        "cec2005-f25, or cec2005 for all of those; default: seven built-in functions",
+        help="the functions to minimize: built-in ones, model.py:cost, problem.toml, the suites bbob, "
+        "cec2022 and cec2005, or one of theirs such as bbob-f8; default: seven built-in functions",
     )
     add(
         "--seeds",
@@ -87,14 +88,13 @@ def execute(arguments: Namespace) -> int:
         entry for text in arguments.methods for entry in re.split(r",(?![-+.\d]|[\w-]+=)", text) if entry
     ]
     names = [name for text in arguments.functions or _FUNCTIONS for name in text.split(",") if name]
-    names = [each for name in names for each in (cec2005.NAMES if name.lower() == "cec2005" else [name])]
     own = {name: vars(arguments)[name] for name in ("seeds", "first_seed", "control")}
     with stdout_reserved() if arguments.json else nullcontext():
         methods, functions = (
             {entry: _method(entry) for entry in entries},
-            {name: _function(name) for name in names},
+            {name: _function(name) for name in suites.expanded(names)},
         )
-        comparison = compare(methods, functions, **own, **keywords(arguments))
+        comparison = compare(methods, functions, report=False, **own, **keywords(arguments))
     if is_master() and comparison.pending():
         print(
             f"\npso-mpi: interrupted. Give the same command to continue from {arguments.output}.",

@@ -11,6 +11,7 @@ from pso_mpi.cli.printing import stem_for
 from pso_mpi.common.validation import InputError, known_name
 from pso_mpi.plots.logs import is_drawable
 from pso_mpi.plots.plot import KINDS, OF_A_FRONT, default_kind, has_contours, plot
+from pso_mpi.plots.replay import can_be_replayed
 from pso_mpi.plots.runs import Plane
 from pso_mpi.plots.variable_axes import variable_axes
 from pso_mpi.result import Front, Minima
@@ -97,6 +98,8 @@ def _kinds_that_show_something(path: Path, variables: list[str] | None, objectiv
         _note("there is no convergence to draw, since no feasible point had a finite value")
     if has_plane and not wanted["subdomains"]:
         _note("for the subdomains over the contours of your function, name it with --objective")
+    if has_plane and not logged and can_be_replayed(settings):
+        _note("for an animation, which makes the run again, give --kind animation")
     if not logged:
         _note("for pictures of the evaluated points too, make the run with --log-evaluations")
     return [kind for kind, is_wanted in wanted.items() if is_wanted]

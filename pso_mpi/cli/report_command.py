@@ -12,9 +12,9 @@ from pso_mpi.storage.run_file import RUN
 from pso_mpi.study.comparison.record import COMPARISON, Comparison
 from pso_mpi.study.comparison.report import comparison_document
 from pso_mpi.study.document import Document, as_text
-from pso_mpi.study.forms.files import write_all
+from pso_mpi.study.forms.files import stem_beside, write_all
 from pso_mpi.study.run.report import run_document
-from pso_mpi.study.scaling.report import study_document
+from pso_mpi.study.scaling.overview import study_document
 from pso_mpi.study.scaling.study import ScalingStudy
 
 
@@ -43,5 +43,5 @@ def publish(document: Document, study_file: Path, as_json: bool, output: str | N
             warn(text)
     else:
         print(as_text(document), flush=True)
-    written = write_all(document, stem_for(study_file.with_name(f"{study_file.stem}-report"), output))
+    written = write_all(document, stem_for(stem_beside(study_file), output))
     print(f"\nThe report of {study_file} is in {', '.join(map(str, written))}.", file=sys.stderr)

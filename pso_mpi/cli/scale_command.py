@@ -3,7 +3,8 @@
 Start it without a launcher; it starts the runs itself. The same command continues an interrupted study.
 
 example:
-  pso-mpi scale rosenbrock --particles 6500 --seconds 5 --ranks 1,5,10 --repeats 10
+  pso-mpi scale rosenbrock --particles 6500 --seconds 10 --ranks 1,5,10 --repeats 10
+  pso-mpi scale rosenbrock paraboloid --method undamped --particles 6500 --ranks 5,10
   pso-mpi scale model.py:cost --bounds 0:1 --dim 8 --method auto --to-target 1e-3 --max-time 600
 """
 
@@ -15,6 +16,7 @@ import sys
 from argparse import SUPPRESS, ArgumentParser, BooleanOptionalAction, Namespace
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from pso_mpi.api.conflicts import refuse_another_strategy
@@ -33,8 +35,9 @@ from pso_mpi.problem.compiled import Compiled
 from pso_mpi.settings import BASINS
 from pso_mpi.storage.destination import claimed, existing_file
 from pso_mpi.study.scaling.harness import Harness
-from pso_mpi.study.scaling.report import study_document
+from pso_mpi.study.scaling.overview import part_names, study_document
 from pso_mpi.study.scaling.slurm_jobs import SlurmJobs
+from pso_mpi.study.scaling.speedup import figures_of
 from pso_mpi.study.scaling.study import ScalingStudy, Setup, balanced_subdomains
 
 _SITE = Path("slurm/site.sh")
@@ -58,6 +61,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="choose the iterations so that the sequential run takes about S seconds",
     )
     add("--weak", action="store_true", help="--particles, --subdomains and --max-evals are for each rank")
+    add("--strong", action="store_true", help="with --weak: measure strong scaling too, in the same report")
     add(
         "--to-target",
         type=number,
@@ -85,6 +89,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--site", metavar="FILE", help=f"modules, account and partition; default: {_SITE} if it exists")
     add("--dry-run", action="store_true", help="with --slurm: print the scripts, and submit nothing")
     add_problem_flags(parser, leaving_out=["threads"])
+    parser.add_argument("more", nargs="*", help="further objectives, for the same file and report")
     add_flags(parser, OF_MINIMA, "with --minima")
 
 
@@ -106,21 +111,39 @@ def execute(arguments: Namespace) -> int:
     try:
         with claimed(output, overwrite=True) as destination:
             study = _continued(study, output, arguments)
-            setups = _chosen_setups(study, arguments.only)
-            Harness(study, destination, start, arguments.launch_timeout).complete(setups, arguments.progress)
+            save = partial(destination.replace, study.write)
+            for part in study.parts:
+                harness = Harness(part, save, start, arguments.launch_timeout)
+                harness.complete(_chosen_setups(part, arguments.only), arguments.progress)
     except KeyboardInterrupt:
         print(
             f"\npso-mpi: interrupted. {output} has the finished runs; the same command goes on.",
             file=sys.stderr,
         )
         return INTERRUPTED
-    document = study_document(study)
-    publish(document, output, arguments.json)
-    failed = any(setup in setups for setup, _ in study.pending())
-    return 1 if failed or document.data.get("identical") is False else 0
+    publish(study_document(study), output, arguments.json)
+    return 1 if any(_has_failed(part, arguments.only) for part in study.parts) else 0
+
+
+def _has_failed(study: ScalingStudy, only: int | None) -> bool:
+    lacks_runs = any(setup in _chosen_setups(study, only) for setup, _ in study.pending())
+    return lacks_runs or (not study.to_target and figures_of(study).identical is False)
 
 
 def _planned(arguments: Namespace) -> ScalingStudy:
+    """Plan a part for each objective and each kind of scaling. All have the first one's seed."""
+    objectives = [{}, *({"objective": name} for name in arguments.more)]
+    kinds = [False, True] if arguments.strong and arguments.weak else [arguments.weak]
+    parts: list[ScalingStudy] = []
+    for objective, weak in itertools.product(objectives, kinds):
+        seed = {"seed": parts[0].settings.seed} if parts else {}
+        parts.append(_planned_part(Namespace(**vars(arguments) | objective | seed | {"weak": weak})))
+    if len(set(part_names(study := replace(parts[0], more=parts[1:])))) < len(parts):
+        raise InputError("an objective is named twice")
+    return study
+
+
+def _planned_part(arguments: Namespace) -> ScalingStudy:
     ranks = sorted({whole_number("a rank count", each, 1) for each in arguments.ranks})
     threads = sorted(
         {1, *(whole_number("a thread count", each, 1, MOST_THREADS) for each in arguments.threads)}
@@ -214,7 +237,7 @@ def _default_output(study: ScalingStudy, arguments: Namespace) -> Path:
     for index in itertools.count(1):
         path = Path("study.h5" if index == 1 else f"study-{index}.h5")
         with suppress(InputError, OSError):
-            if not path.exists() or _continued(study, path, arguments).pending():
+            if not path.exists() or any(part.pending() for part in _continued(study, path, arguments).parts):
                 break
     return path
 
@@ -224,6 +247,18 @@ def _continued(study: ScalingStudy, path: Path, arguments: Namespace) -> Scaling
     if arguments.overwrite or not path.exists():
         return study
     saved = ScalingStudy.read(path)
+    if len(saved.parts) != len(study.parts):
+        _refuse_another_study(
+            path, "list of parts", *("; ".join(part_names(each)) for each in (saved, study))
+        )
+    pairs = zip(saved.parts, study.parts, strict=True)
+    first, *more = (_continued_part(theirs, ours, path, arguments) for theirs, ours in pairs)
+    return replace(first, more=more)
+
+
+def _continued_part(
+    saved: ScalingStudy, study: ScalingStudy, path: Path, arguments: Namespace
+) -> ScalingStudy:
     differences = {
         "problem": (shlex.join(saved.flags), shlex.join(study.flags)),
         "--seconds": (saved.seconds or "not given", study.seconds or "not given"),
@@ -235,12 +270,16 @@ def _continued(study: ScalingStudy, path: Path, arguments: Namespace) -> Scaling
         differences["number of subdomains"] = saved.settings.subdomains, study.settings.subdomains
     for what, (theirs, ours) in differences.items():
         if theirs != ours:
-            raise InputError(
-                f"{path} holds another study: its {what} is `{theirs}`, not `{ours}`. "
-                "Choose another --output, or give --overwrite."
-            )
+            _refuse_another_study(path, what, theirs, ours)
     ranks, threads = sorted({*saved.ranks, *study.ranks}), sorted({*saved.threads, *study.threads})
     return replace(saved, ranks=ranks, threads=threads, repeats=max(saved.repeats, study.repeats))
+
+
+def _refuse_another_study(path: Path, what: str, theirs: object, ours: object) -> None:
+    raise InputError(
+        f"{path} holds another study: its {what} is `{theirs}`, not `{ours}`. "
+        "Choose another --output, or give --overwrite."
+    )
 
 
 def _chosen_setups(study: ScalingStudy, only: int | None) -> list[Setup]:

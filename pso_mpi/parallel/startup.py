@@ -5,6 +5,7 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from time import perf_counter
 from typing import TYPE_CHECKING
 
 from pso_mpi.common.validation import ExplainedError
@@ -14,6 +15,8 @@ if TYPE_CHECKING:
     from mpi4py import MPI
 
     from pso_mpi.parallel.communicator import Communicator
+
+IMPORTED_AT = perf_counter()  # before NumPy and MPI are
 
 
 class NoMpiError(ExplainedError, RuntimeError):

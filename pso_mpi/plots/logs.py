@@ -28,11 +28,11 @@ def sample(path: Path, most: int) -> tuple[Log, int]:
         end = first + len(block["value"])
         parts.append(rows_of(block, wanted[(first <= wanted) & (wanted < end)] - first))
         first = end
-    return _joined(parts), first
+    return joined(parts), first
 
 
 def at_iterations(path: Path, iterations: Integers) -> Log:
-    return _joined([rows_of(block, np.isin(block["iteration"], iterations)) for block, _ in _blocks(path)])
+    return joined([rows_of(block, np.isin(block["iteration"], iterations)) for block, _ in _blocks(path)])
 
 
 def best_distinct(path: Path, sign: float, cells_of: Callable[[Floats], Integers], most: int) -> Log:
@@ -42,7 +42,7 @@ def best_distinct(path: Path, sign: float, cells_of: Callable[[Floats], Integers
     """
     kept: list[Log] = []
     for block, _ in _blocks(path):
-        log = _joined([*kept, block])
+        log = joined([*kept, block])
         usable = (log["violation"] == 0) & is_drawable(log["value"])
         scores = sign * log["value"]
         if not usable.any():
@@ -71,5 +71,5 @@ def _blocks(path: Path) -> Iterator[tuple[Log, int]]:
     return read_evaluations_in_blocks(path)
 
 
-def _joined(parts: list[Log]) -> Log:
+def joined(parts: list[Log]) -> Log:
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

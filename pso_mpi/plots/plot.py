@@ -15,6 +15,7 @@ from pso_mpi.evaluation.objective import Objective
 from pso_mpi.plots import evaluations, fronts, runs
 from pso_mpi.plots.canvas import drawn
 from pso_mpi.plots.minima import MinimaPlane
+from pso_mpi.plots.replay import can_be_replayed
 from pso_mpi.problem.builtins import BUILTINS, Builtin
 from pso_mpi.problem.loader import find_function
 from pso_mpi.result import Front, Minima, Result
@@ -44,8 +45,8 @@ def plot(
         run: a Result, or the path of its file.
         kind: "convergence", "subdomains", or one that needs the file of a run with `log_evaluations`:
             "slices" (the value against each variable), "parallel-coordinates" (of the best points)
-            or "animation" (a GIF). The default is the first, but "subdomains" for the result of `minima`,
-            and "front" for that of `pareto`.
+            or "animation" (a GIF, which a run on a built-in function has without a log too). The default is
+            the first, but "subdomains" for the result of `minima`, and "front" for that of `pareto`.
         output: where to save it; the suffix gives the format.
         objective: for the contours, at the cost of 14,400 evaluations. A built-in needs no naming.
         args: further arguments for that objective.
@@ -57,7 +58,8 @@ def plot(
     log_path = existing_file(run) if settings.log_evaluations and not isinstance(run, Result) else None
     variables = [variables] if isinstance(variables, str) else variables
     kind = known_name("kind of picture", kind or default_kind(settings), KINDS)
-    needs_no_log = kind == "subdomains" or (kind == "animation" and isinstance(result, Minima))
+    can_be_animated = isinstance(result, Minima) or can_be_replayed(settings)
+    needs_no_log = kind == "subdomains" or (kind == "animation" and can_be_animated)
     if isinstance(result, Front):
         if kind not in OF_A_FRONT:
             raise InputError(

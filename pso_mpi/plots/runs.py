@@ -12,12 +12,12 @@ import numpy as np
 from pso_mpi.common.arrays import Floats
 from pso_mpi.common.records import Tree
 from pso_mpi.common.validation import InputError
-from pso_mpi.plots import logs
+from pso_mpi.plots import logs, replay
 from pso_mpi.plots.canvas import colour_of, drawn, literally
 from pso_mpi.plots.variable_axes import coordinates_of
 from pso_mpi.problem.box import CONTINUOUS, Box
 from pso_mpi.problem.space import Space
-from pso_mpi.problem.variables import Choice, Permutation, Real
+from pso_mpi.problem.variables import Choice, Permutation
 from pso_mpi.result import Result
 from pso_mpi.strategies.decomposition import split
 
@@ -139,11 +139,13 @@ class Plane:
 
     def _frames(self, axes: "Axes") -> Iterator[str]:
         """Draw each frame of the animation in turn, and yield its caption."""
-        assert self.log_path
         dots = axes.scatter([], [], s=20, edgecolors="white", linewidths=0.4, zorder=3)
         # Most happens early, so later frames skip more and more iterations.
         iterations = np.unique(np.geomspace(1, self.result.nit + 1, _MOST_FRAMES).round().astype(int) - 1)
-        log = logs.at_iterations(self.log_path, iterations)
+        if self.log_path:
+            log = logs.at_iterations(self.log_path, iterations)
+        else:
+            log = replay.at_iterations(self.result, iterations)
         points = log["coordinates"][:, list(self.axes)]
         for iteration in iterations:
             rows = np.flatnonzero(log["iteration"] == iteration)
@@ -229,7 +231,7 @@ class Plane:
         name, box = self.space.names[axis], self.space.box
         variable = self.space.variables.get(name)
         ruler.set_label_text(literally(name))
-        if variable is None or (isinstance(variable, Real) and not variable.log):
+        if variable is None or variable.is_its_coordinate:
             return
         ticks = np.linspace(box.lower[axis], box.upper[axis], 6)
         if variable.kind != CONTINUOUS:

@@ -9,6 +9,7 @@ import numpy as np
 from pso_mpi.common.arrays import Floats, Integers
 from pso_mpi.common.validation import InputError, suggestion
 from pso_mpi.plots.canvas import literally
+from pso_mpi.problem.box import CONTINUOUS
 from pso_mpi.problem.space import Space
 from pso_mpi.problem.variables import Binary, Choice, Integer, Permutation, Real, Variable
 from pso_mpi.result import Point
@@ -29,7 +30,7 @@ class VariableAxis:
 
     @property
     def is_discrete(self) -> bool:
-        return not isinstance(self.variable, Real) or self.variable.step is not None
+        return self.variable.kind != CONTINUOUS
 
     @property
     def has_labels(self) -> bool:
@@ -38,7 +39,9 @@ class VariableAxis:
     @property
     def is_plain(self) -> bool:
         """Whether a position is the value itself, so that matplotlib can choose the ticks."""
-        return self.variable.is_its_coordinate or isinstance(self.variable, Integer | Permutation)
+        variable = self.variable
+        counts_by_one = isinstance(variable, Integer) and variable.step == 1 and not variable.log
+        return variable.is_its_coordinate or counts_by_one or isinstance(variable, Permutation)
 
     def positions(self, coordinates: Floats) -> Floats:
         own = coordinates[:, self.start : self.start + self.variable.width]
@@ -87,7 +90,7 @@ def variable_axes(space: Space, names: Sequence[str] | None) -> list[VariableAxi
             places = range(variable.width)
             axes[name] = [VariableAxis(f"{name}[{at}]", variable, start, 0, places[-1], at) for at in places]
         else:
-            if not isinstance(variable, Real) or variable.step is not None:
+            if variable.kind != CONTINUOUS:
                 high = math.floor(high)
             axes[name] = [VariableAxis(name, variable, start, low, high)]
         start += variable.width

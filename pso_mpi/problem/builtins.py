@@ -125,10 +125,12 @@ BUILTINS = {
         ),
     )
 }
+ALIASES = {"paraboloid": "sphere"}
 
 
 def builtin(name: str) -> Builtin:
-    return BUILTINS.get(known_name("function", name, [*BUILTINS, "paraboloid"]), BUILTINS["sphere"])
+    name = known_name("function", name, [*BUILTINS, *ALIASES])
+    return BUILTINS[ALIASES.get(name, name)]
 
 
 def known_optimum(name: str, lower: Floats, upper: Floats) -> tuple[float | None, Floats]:

@@ -10,7 +10,7 @@ import numpy as np
 from pso_mpi.common.arrays import Floats, Mask
 from pso_mpi.common.validation import InputError, InputTypeError, is_storable_name, suggestion
 from pso_mpi.problem.box import WHOLE, Box, box_from
-from pso_mpi.problem.variables import Choice, Permutation, Real, Variable, from_spec
+from pso_mpi.problem.variables import Choice, Integer, Permutation, Real, Variable, from_spec
 
 
 class Space:
@@ -43,7 +43,15 @@ class Space:
         """A mask of the coordinates that are the logarithms of their variables."""
         mask = np.zeros(self.box.dim, dtype=bool)
         for _, variable, place in self._parts:
-            mask[place] = isinstance(variable, Real) and variable.log
+            mask[place] = isinstance(variable, Real | Integer) and variable.log
+        return mask
+
+    @property
+    def is_rounded(self) -> Mask:
+        """A mask of the continuous coordinates whose variables are whole numbers, on a log scale."""
+        mask = np.zeros(self.box.dim, dtype=bool)
+        for _, variable, place in self._parts:
+            mask[place] = isinstance(variable, Integer) and variable.log
         return mask
 
     def name_at(self, coordinate: int) -> str:
@@ -112,7 +120,15 @@ class Space:
         """Return how many different points the part `box` of the space has."""
         lengths = [each.width for each in self.variables.values() if isinstance(each, Permutation)]
         orders = [factor for length in lengths for factor in range(2, length + 1)]
-        return float(math.prod(box.levels.tolist() + orders))
+        levels = box.levels
+        for _, variable, place in self._parts:
+            if isinstance(variable, Integer) and variable.log:
+                levels[place] = (
+                    variable.decode(box.upper[place].tolist())
+                    - variable.decode(box.lower[place].tolist())
+                    + 1
+                )
+        return float(math.prod(levels.tolist() + orders))
 
     def extremes(self) -> Any:
         """List some extreme values of each variable: its outermost, and one near the lowest.

@@ -149,26 +149,59 @@ class Real(Variable):
 
 @dataclass(frozen=True)
 class Integer(Variable):
-    """A whole number from `low` to `high`, both included."""
+    """A whole number from `low` to `high`, both included.
+
+    With `log`, every decade gets the same attention. With `step` it is low, low + step, ... up to `high`.
+    """
 
     low: int
     high: int
+    log: bool = False
+    step: int = 1
+
+    @property
+    def kind(self) -> int:
+        return CONTINUOUS if self.log else WHOLE
 
     def span(self, name: str) -> tuple[float, float]:
         low, high = (
             whole_number(f"a bound of {name}", end, -_EXACT, _EXACT) for end in (self.low, self.high)
         )
         check_range(name, low, high)
-        return low, below(high + 1)  # k owns [k, k + 1), so the ends are as wide as the rest
+        step = whole_number(f"the step of {name}", self.step, 1)
+        if 0 < high - low < step:
+            raise InputError(f"the step of {name}, {step}, is longer than its range")
+        if not switch(f"log of {name}", self.log):
+            return low, below(low + (high - low) // step + 1)  # k owns [k, k + 1), as wide as any other
+        if step > 1:
+            raise InputError(f"{name} has both log and step: list its values in an ordered Choice instead")
+        if low < 1:
+            raise InputError(f"{name} is on a log scale, so its bounds must be above 0, not {self.low}")
+        margin = 0.5 if low < high else 0  # k owns the logarithms of all that is rounded to it
+        return math.log(low - margin), math.log(high + margin)
 
     def decode(self, coordinates: list[float]) -> int:
-        return math.floor(coordinates[0])
+        low = int(self.low)
+        if self.log:
+            return min(max(round(math.exp(coordinates[0])), low), int(self.high))
+        return low + (math.floor(coordinates[0]) - low) * int(self.step)
 
     def column(self, coordinates: Floats) -> np.ndarray:
-        return np.floor(coordinates[:, 0]).astype(np.int64)
+        if self.log:
+            return super().column(coordinates).astype(np.int64)
+        return int(self.low) + (np.floor(coordinates[:, 0]).astype(np.int64) - int(self.low)) * int(self.step)
 
     def encode(self, name: str, value: Any) -> list[float]:
-        return [whole_number(name, value, int(self.low), int(self.high)) + 0.5]
+        number = whole_number(name, value, int(self.low), int(self.high))
+        steps, rest = divmod(number - int(self.low), int(self.step))
+        if rest:
+            raise InputError(f"{name} is {value!r}, not {self.low} plus a multiple of its step, {self.step}")
+        return [math.log(number) if self.log else int(self.low) + steps + 0.5]
+
+    def spec(self) -> dict[str, Any]:
+        """Leave out the defaults, as in the files from before there were `log` and `step`."""
+        defaults = {"log": False, "step": 1}
+        return {key: value for key, value in super().spec().items() if (key, value) not in defaults.items()}
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,17 @@ from pso_mpi.kernels import KERNEL_NAME
 from pso_mpi.problem.evaluations import Evaluations
 from pso_mpi.problem.goals import SHORT_ROWS
 from pso_mpi.problem.space import Space
-from pso_mpi.result import Failure, Front, Minima, Result, Subdomain, SubdomainFront, Timing, step_function
+from pso_mpi.result import (
+    PHASES,
+    Failure,
+    Front,
+    Minima,
+    Result,
+    Subdomain,
+    SubdomainFront,
+    Timing,
+    step_function,
+)
 from pso_mpi.runtime.snapshots import Assignment, Seconds, Snapshot
 from pso_mpi.runtime.stopping import explain
 from pso_mpi.search.arithmetic import MIXED
@@ -201,17 +211,32 @@ class ResultBuilder(NamedTuple):
         return history
 
     def _timing(self, seconds: Mapping[int, Seconds], snapshots: list[Snapshot]) -> Timing:
-        table = np.zeros((len(Seconds._fields), len(self.ranks)))
-        for rank, of_rank in seconds.items():
-            table[:, rank] = of_rank
-        startup, elapsed, objective, waited = table
+        table = np.zeros((len(self.ranks), 4 + len(PHASES) + 1))
+        for rank, each in seconds.items():
+            table[rank] = each.startup, each.solve, each.objective, each.wait, *each.moments
+        startup, elapsed, objective, waited = table[:, :4].T.copy()
         solve = float(elapsed.max())
         update = np.maximum(elapsed - objective - waited, 0.0)
         wait = np.maximum(solve - objective - update, 0.0)
         improvements = self._improvements_in_time(snapshots)
+        timeline = self._on_one_clock(table[:, 4:]) if len(seconds) == len(self.ranks) else table[:0, 4:]
         return Timing(
-            float(startup.max()), solve, objective, update, wait, self.earlier_seconds, *improvements
+            float(startup.max()),
+            solve,
+            objective,
+            update,
+            wait,
+            self.earlier_seconds,
+            *improvements,
+            timeline,
         )
+
+    def _on_one_clock(self, moments: Floats) -> Floats:
+        """Count from the first moment of all. Other machines' clocks are set by the barrier at the end."""
+        for rank, info in enumerate(self.ranks):
+            if info.machine != self.ranks[0].machine:
+                moments[rank] += moments[0, -1] - moments[rank, -1]
+        return moments - moments[:, 0].min()
 
     def _improvements_in_time(self, snapshots: list[Snapshot]) -> tuple[Floats, Floats]:
         """Return the times and values of those improvements of any swarm that improved the best of all."""

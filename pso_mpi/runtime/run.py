@@ -146,6 +146,7 @@ class Run:
             for each in assignments
         ]
         self._keep_for_recovery()
+        self._clock.begin_the_scatter()
         return assignments
 
     def start_swarms(
@@ -193,6 +194,7 @@ class Run:
             from pso_mpi.runtime.jacobian_batch import measure_the_jacobian
 
             measure_the_jacobian(comm or self.comm, swarms, self.settings)
+        self._clock.end_the_search()
         return stop
 
     # Around a strategy
@@ -213,6 +215,7 @@ class Run:
             try:
                 with self.comm.agree_on_errors(), self._services:
                     solution = self._solution = solve(self)
+                    self._clock.end_the_search()  # for a rank that has only evaluated
                     if self.silence:
                         self.silence.is_only_waiting = True
                 result = self._finish(solution)

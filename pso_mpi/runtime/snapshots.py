@@ -107,6 +107,7 @@ class Seconds(NamedTuple):
     solve: float
     objective: float
     wait: float
+    moments: tuple[float, ...]  # a row of `Timing.timeline`, by this rank's own clock
 
 
 class RankReport(NamedTuple):

@@ -17,7 +17,7 @@ from pso_mpi.runtime.history import History
 from pso_mpi.runtime.kernel_turns import KernelTurns, fast_route
 from pso_mpi.runtime.side_batch import SideBatch
 from pso_mpi.runtime.snapshots import UNLIMITED, Assignment, Snapshot, SwarmCheckpoint
-from pso_mpi.search.config import Horizon, SwarmConfig, Traits
+from pso_mpi.runtime.swarm_config import swarm_config
 from pso_mpi.search.engine_factory import build_engine
 from pso_mpi.settings import Settings
 
@@ -32,7 +32,8 @@ class SwarmRunner:
         saved = assignment.saved.checkpoint if assignment.saved else None
         if saved and saved.history.aside and assignment.budget != UNLIMITED:
             assignment = replace(assignment, budget=assignment.budget - saved.history.aside)
-        config = _config_of(assignment, context, box)
+        constraints = context.evaluator.objective.scoring.bounds
+        config = swarm_config(assignment, box, settings, context.options, context.space, constraints)
         self.assignment = assignment
         self.index = assignment.index
         self.engine = build_engine(
@@ -224,30 +225,3 @@ def answer_class(settings: Settings) -> type[Answer]:
 def local_minimum(swarms: Sequence[SwarmRunner]) -> tuple[float, int]:
     """Find the best level of this rank's swarms, and that swarm's index. A rank with none loses every tie."""
     return min(((swarm.level, swarm.index) for swarm in swarms), default=(math.inf, 2**31 - 1))
-
-
-def _config_of(assignment: Assignment, context: RankContext, box: Box) -> SwarmConfig:
-    settings = context.settings
-    traits = Traits(
-        settings.goals,
-        constraints=context.evaluator.objective.scoring.bounds if settings.constraints else None,
-        skips_infeasible=settings.skip_infeasible,
-        is_noisy=settings.noisy,
-        categorical=context.space.categorical,
-        permutations=context.space.permutations,
-        keys=context.space.keys,
-        front_size=settings.front_size or 0,
-        least_gain=(settings.atol, settings.rtol),
-        minima=settings.wanted_minima,
-    )
-    horizon = Horizon(settings.horizon, settings.budgeted, is_known=not settings.limits.only_time)
-    return SwarmConfig(
-        box,
-        context.options,
-        assignment.particles,
-        horizon,
-        settings.seed,
-        assignment.index,
-        settings.batch_per_swarm,
-        traits,
-    )

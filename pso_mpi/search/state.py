@@ -57,6 +57,7 @@ class StagedState:
     started: bool = False  # the parts have their states
     batches: int = 0
     evaluations: int = 0
+    spared: int = 0  # evaluations of particles that had not moved
     waiting: str | None = None  # the stage that has asked for values
     trial: Floats | None = None  # its points, where they are not `x`
 

@@ -20,6 +20,7 @@ from pso_mpi.common.validation import InputError
 if TYPE_CHECKING:
     from _typeshed import ReadableBuffer
 
+_READERS = {"pso-mpi run": "pso-mpi show", "pso-mpi swarm": "Swarm.load"}
 _SLASH = "%2F"
 _LENGTH = "list_length"
 _CHECKSUMMED_UP_TO = 2**22  # bytes; the checksum of a large swarm would take longer than writing it
@@ -58,8 +59,8 @@ class Format:
             if not isinstance(found, str) or not found.startswith("pso-mpi "):
                 raise InputError(f"{path} is an HDF5 file, but not one that pso-mpi wrote")
             if found != self.name:
-                reader = "show" if found == "pso-mpi run" else "report"
-                raise InputError(f"{path} holds a {found}, not a {self.name}. `pso-mpi {reader}` reads it.")
+                reader = _READERS.get(found, "pso-mpi report")
+                raise InputError(f"{path} holds a {found}, not a {self.name}. `{reader}` reads it.")
             if version > self.version:
                 raise InputError(
                     f"{path} has format version {version}, and this pso-mpi reads up to {self.version}. "

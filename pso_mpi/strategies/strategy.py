@@ -18,9 +18,7 @@ class Strategy(NamedTuple):
     swarms_can_meet: bool = False  # they are free to leave their subdomains
     spreads_a_lone_batch: bool = False  # with `batch` and one subdomain, all ranks evaluate its points
     synchronous: bool = True  # a swarm gets a batch's values at once, so timing cannot change the answer
-    solve_on_rank_0: Callable[[Run], Solution] | None = (
-        None  # the same search, where other ranks only evaluate
-    )
+    solve_on_rank_0: Callable[[Run], Solution] | None = None  # the same search, with the others as workers
 
     def shares_one_cache(self, settings: Settings) -> bool:
         """Whether the swarms need one shared cache, because two of them are likely to meet at a point.
@@ -33,7 +31,8 @@ class Strategy(NamedTuple):
         box = settings.space.box
         cuts_reals = bool(np.any((box.kinds == CONTINUOUS) & (box.upper > box.lower)))
         is_clamped = cuts_reals and settings.options["boundary"] == "clamp"
-        return self.swarms_can_meet or is_clamped or bool(np.any(box.kinds == ORDER))
+        spans_cuts = np.any(box.kinds == ORDER) or settings.space.is_rounded.any()  # one value on both sides
+        return self.swarms_can_meet or is_clamped or bool(spans_cuts)
 
     def caches_apart(self, settings: Settings) -> bool:
         return settings.cache and settings.subdomains > 1 and not self.shares_one_cache(settings)

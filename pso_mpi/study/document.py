@@ -12,6 +12,21 @@ LONG_CELL = 40  # characters, beyond which a cell is wrapped
 _PAGE_WIDTH = 108  # characters of small type
 
 
+class Bold(str):
+    """A table's cell that stands out. A terminal marks it with a star."""
+
+
+class Formula(str):
+    """A table's cell in plain text, with the same in LaTeX for the forms that can typeset it."""
+
+    latex: str
+
+    def __new__(cls, plain: str, latex: str) -> "Formula":
+        formula = super().__new__(cls, plain)
+        formula.latex = latex
+        return formula
+
+
 @dataclass(frozen=True)
 class Table:
     title: str
@@ -20,7 +35,7 @@ class Table:
     explanation: str = ""
 
     def is_text(self, column: int) -> bool:
-        return column == 0 or self.header[column] in ("note", "where")
+        return column == 0 or self.header[column] in ("note", "where", "definition")
 
     def split_to_fit_a_page(self) -> list["Table"]:
         """Split the table to fit a page, repeating the first column. A cell may break after a comma."""
@@ -58,6 +73,7 @@ class Document:
     data: dict[str, object]  # for JSON
     findings: list[str] = field(default_factory=list)  # the main results, with which the report opens
     facts_title: str = "How it was measured"
+    runs: list[dict[str, object]] = field(default_factory=list)  # for a second CSV, with a row for each run
 
     @property
     def leading_pictures(self) -> list[Picture]:
@@ -77,7 +93,8 @@ def as_text(document: Document) -> str:
     ]
     for table in document.tables:
         explanation = wrap(table.explanation, initial_indent="  ")
-        parts.append(f"{table.title}\n{aligned([table.header, *table.rows], '  ')}\n{explanation}".rstrip())
+        rows = [[f"{cell} *" if isinstance(cell, Bold) else cell for cell in row] for row in table.rows]
+        parts.append(f"{table.title}\n{aligned([table.header, *rows], '  ')}\n{explanation}".rstrip())
     return "\n\n".join(
         parts + [f"! {text}" if "\n" in text else wrap(f"! {text}") for text in document.warnings]
     )

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -5,6 +6,7 @@ import pytest
 from PIL import Image
 
 import pso_mpi
+from pso_mpi.plots import logs, replay
 
 
 def test_the_command_draws_all_that_the_file_allows(cli):
@@ -72,7 +74,7 @@ def test_what_cannot_be_drawn_is_explained(cli):
     with pytest.raises(ValueError, match="two variables"):
         pso_mpi.plot(result, "subdomains")
     with pytest.raises(ValueError, match="log_evaluations"):
-        pso_mpi.plot(pso_mpi.minimize("sphere", iterations=1), "animation", output="a.gif")
+        pso_mpi.plot(pso_mpi.minimize(sum, [(0, 1)] * 2, iterations=1), "animation", output="a.gif")
     pso_mpi.minimize("sphere", iterations=1, output="log.h5", log_evaluations=True)
     assert "must end in .gif" in cli("plot log.h5 --kind animation --output a.png")[2]
 
@@ -92,3 +94,27 @@ def test_ground_without_a_value_is_not_called_infeasible():
     )
     legend = pso_mpi.plot("run.h5", "subdomains").axes[0].get_legend()
     assert "infeasible or no value" in [text.get_text() for text in legend.get_texts()]
+
+
+@pytest.mark.parametrize(
+    "keywords", [{"subdomains": 3, "max_evals": 250}, {"method": "clearing", "iterations": 5}]
+)
+def test_a_replay_has_the_points_of_the_log(keywords):
+    result = pso_mpi.minimize("ackley", particles=30, output="run.h5", log_evaluations=True, **keywords)
+    iterations = np.array([0, 2, result.nit])
+    logged, replayed = (
+        logs.at_iterations(Path("run.h5"), iterations),
+        replay.at_iterations(result, iterations),
+    )
+    rows = [sorted(np.column_stack([log[name] for name in replayed]).tolist()) for log in (logged, replayed)]
+    assert rows[0] == rows[1]
+    with pytest.raises(ValueError, match="does not repeat"):
+        replay.at_iterations(
+            replace(result, settings=replace(result.settings, seed=result.seed + 1)), iterations
+        )
+
+
+def test_a_built_in_is_animated_without_a_log(cli):
+    cli("run rosenbrock --subdomains 4 --iterations 2 --output run.h5")
+    assert cli("plot run.h5 --kind animation")[0] == 0
+    assert Path("run-animation.gif").read_bytes()[:3] == b"GIF"

@@ -192,7 +192,7 @@ def test_the_swarms_helpers_take_masks_and_single_points_and_its_constants_are_f
             with pytest.raises(error, match=message):
                 exec(change)
 
-    assert solve(part(Operator, update=update), iterations=2).nfev == 12 + 11 + 10
+    assert solve(part(Operator, update=update), iterations=2).nfev == 12 + 11 + 8  # two are there already
 
 
 def test_a_part_that_never_returns_is_left_at_a_signal():
@@ -294,3 +294,43 @@ def test_a_hook_may_be_an_attribute_of_the_part():
             pass
 
     assert len(set(pso_mpi.minimize("sphere", method=Braking(), iterations=9, seed=1).history)) == 1
+
+
+class HalfRest(pso_mpi.Operator):
+    """As in the competitive swarm, the better particle of each random pair stays where it is."""
+
+    def update(self, swarm, state):
+        pairs = swarm.rng.permutation(swarm.count).reshape(2, -1)
+        winners = np.where(np.less(*swarm.value[pairs]), *pairs)
+        swarm.place(winners, swarm.x[:, winners])
+
+
+def test_particles_that_have_not_moved_are_not_paid_for_again():
+    keywords = {"dim": 5, "method": HalfRest(), "particles": 20, "seed": 1}
+    objective = Recorder()
+    result = pso_mpi.minimize(objective, (-5, 5), iterations=30, **keywords)
+    assert result.nfev == len({x.tobytes() for x in objective.points}) == 20 + 30 * 10
+    pso_mpi.minimize(shifted_sphere, (-5, 5), iterations=30, max_evals=155, output="run.h5", **keywords)
+    assert answer(pso_mpi.resume("run.h5", shifted_sphere, method=HalfRest(), max_evals=None)) == answer(
+        result
+    )
+    assert pso_mpi.minimize(shifted_sphere, (-5, 5), iterations=30, noisy=True, **keywords).nfev > 20 * 31
+
+
+def test_a_schedule_follows_the_budget_when_evaluations_are_spared():
+    class Watched(HalfRest):
+        def update(self, swarm, state):
+            seen.append((swarm.evaluations / 2000, swarm.progress))
+            super().update(swarm, state)
+
+    seen = []
+    pso_mpi.minimize("sphere", method=Watched(), particles=20, max_evals=2000, seed=1)
+    assert np.abs(np.subtract(*np.transpose(seen))).max() < 0.02
+
+
+def test_a_swarm_in_which_nothing_moves_still_ends():
+    class AllRest(pso_mpi.Operator):
+        def update(self, swarm, state):
+            swarm.place(slice(None), swarm.x.copy())
+
+    assert pso_mpi.minimize("sphere", method=AllRest(), max_evals=200).stop == "max_evals"

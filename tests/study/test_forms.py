@@ -12,7 +12,7 @@ from support import ROOT
 from pso_mpi.common.validation import InputError
 from pso_mpi.study.document import Document, Picture, Table
 from pso_mpi.study.forms.files import write_all
-from pso_mpi.study.scaling.report import study_document
+from pso_mpi.study.scaling.overview import study_document
 from pso_mpi.study.scaling.study import ScalingStudy
 
 WIDE = Table(
@@ -22,6 +22,9 @@ WIDE = Table(
 )
 LINE = Picture("model.py:cost", "A line", lambda axes: axes.plot([0, 1]))
 SMALL = Document("Small", [], [], [], [LINE], [], {})
+NOT_ASCII = "".join(map(chr, [*range(0xA1, 0x180), *range(0x391, 0x3CA), 0x2082, 0x2264, 0x4E2D])).replace(
+    "", " "
+)
 AWKWARD_STEM = "a b;%j#1.5"
 
 
@@ -30,7 +33,7 @@ def report(tmp_path_factory):
     """The folder of a scaling report, with a wide table and a long path added."""
     folder = tmp_path_factory.mktemp("report")
     document = study_document(ScalingStudy.read(ROOT / "tests/data/scaling-format-1.h5"))
-    facts = [*document.facts, ("path", "/a_long/path" * 20)]
+    facts = [*document.facts, ("path", "/a_long/path" * 20), ("names", NOT_ASCII)]
     write_all(replace(document, tables=[*document.tables, WIDE], facts=facts), folder / "report")
     return folder
 
@@ -67,6 +70,7 @@ def test_the_latex_fits_a_plain_article(report, preamble, plots):
     (report / "main.tex").write_text(main)
     log = output_of("pdflatex", "-interaction=nonstopmode", "main.tex", folder=report)
     assert "Overfull" not in log
+    assert r"\ensuremath{\sigma}" in (report / "report.tex").read_text()
     assert log.replace("\n", "").count("<./report-plots/") == plots
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from pso_mpi.common.arrays import Floats, Integers
+from pso_mpi.common.arrays import Floats, Integers, Mask
 from pso_mpi.common.records import Tree, from_tree, to_tree
 from pso_mpi.problem.evaluations import Evaluations
 from pso_mpi.search.auto.opening import Opening
@@ -22,6 +22,7 @@ from pso_mpi.search.models.observations import Observations
 from pso_mpi.search.models.threads import one_blas_thread
 from pso_mpi.search.state import SwarmState
 
+_NO_SEARCH = -1  # in place of a search's number
 _MOST_REUSED = 600  # as many as a model is ever fitted to
 _SAME_CELL = 1e-3  # of each range. Of reused points that are as close as this, the models get only the best
 
@@ -38,6 +39,9 @@ class Proposals:
     def put(self, row: int, one: "Proposals") -> None:
         self.points[row], self.samples[row] = one.points[0], one.samples[0]
         self.searches[row], self.tags[row] = one.searches[0], one.tags[0]
+
+    def take(self, rows: Integers) -> "Proposals":
+        return Proposals(self.points[rows], self.samples[rows], self.searches[rows], self.tags[rows])
 
     def extend(self, more: "Proposals") -> None:
         self.points, self.samples = (
@@ -132,15 +136,72 @@ class AutoEngine(Engine):
     def add_spare_rows(self) -> range:
         rows = range(len(self._waiting.points), 2 * self._context.plan.batch + 1)
         if rows:
-            self._note_waiting()
-            with self._step(draw=1):
-                self._waiting.extend(self._propose(len(rows)))
+            self.add_rows(len(rows), draw=1)
         return rows
+
+    # For a caller who takes any number of points at any time
+
+    @property
+    def batch(self) -> int:
+        return self._context.plan.batch
+
+    def add_rows(self, count: int, draw: int) -> None:
+        """Add points to those of `ask`. Two calls with no evaluation between them need another `draw`."""
+        self._note_waiting()
+        with self._one_thread(), self._step(draw):
+            self._waiting.extend(self._propose(count))
+
+    def tell_rows(self, batch: Evaluations, rows: Integers) -> None:
+        """Take the evaluations of these rows of `ask`, which then go. `batch.x` may have been altered."""
+        waiting, samples = self._waiting, self._cube.from_box(batch.x)
+        keys = zip(self._cube.keys(samples), self._cube.keys(waiting.samples[rows]), strict=True)
+        are_altered = (batch.x != waiting.points[rows]).any(axis=1) & [told != asked for told, asked in keys]
+        waiting.points[rows], waiting.samples[rows[are_altered]] = batch.x, samples[are_altered]
+        self._note_waiting()
+        with self._one_thread(), self._learning(rows, batch):
+            self.keep_rows(np.setdiff1d(np.arange(len(waiting.points)), rows))
+        self._count_the_iteration()
+
+    def are_awaited(self) -> Mask:
+        """Mark the rows of `ask` whose results will go to a search."""
+        return self._waiting.searches != _NO_SEARCH
+
+    def give_up_on(self, rows: Integers) -> None:
+        """Let the searches go on as if these rows had failed. The rows stay, and can still be told."""
+        waiting = self._waiting
+        failed = Evaluations.unknown(waiting.samples[rows])
+        with self._one_thread(), self._step():
+            self._scheduler.tell(self._context, failed, waiting.searches[rows], waiting.tags[rows])
+        waiting.searches[rows] = _NO_SEARCH
+
+    def keep_rows(self, rows: Integers) -> None:
+        self._waiting = self._waiting.take(rows)
+
+    def observe(self, batch: Evaluations) -> None:
+        """Take the evaluations of points that no search has asked for."""
+        first, count = len(self._waiting.points), len(batch)
+        nobody = np.full(count, _NO_SEARCH)
+        self._waiting.extend(Proposals(batch.x, self._cube.from_box(batch.x), nobody, nobody))
+        self.tell_rows(batch, np.arange(first, first + count))
+
+    def restart_from(self, known: Evaluations) -> None:
+        """Start all searches anew from what is known, as with `reuse`. The rows of `ask` stay."""
+        self._waiting.searches[:] = _NO_SEARCH
+        self._scheduler = Scheduler.start(Opening.start(np.empty((0, self._cube.dim)), start_points=0))
+        with self._one_thread(), self._step():
+            self._scheduler.start_from(self._context, self._around_the_best(known))
+            if not (self._scheduler.opening or self.config.traits.is_constrained):
+                self._scheduler.polish(self._context)  # since its basin may be too narrow for CMA-ES
+
+    # The steps
 
     def _tell_all(self, batch: Evaluations) -> None:
         self._context.waiting = set()
         with self._one_thread(), self._learning(np.arange(len(batch)), batch):
             self._waiting = self._propose(self._context.plan.batch)
+        self._count_the_iteration()
+
+    def _count_the_iteration(self) -> None:
         if self._context.evaluations >= self._iteration_ends_at:
             self.state.iteration += 1
             self._iteration_ends_at = self._context.evaluations + self.config.particles

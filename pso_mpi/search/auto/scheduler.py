@@ -206,11 +206,11 @@ class Scheduler:
         has_a_model = context.uses_models and allows(context, LARGE)  # which converges faster
         if context.remaining < final_cost and not self.final_polish_begun and not has_a_model:
             self.final_polish_begun = True
-            self._polish(context)
+            self.polish(context)
         # Differences follow a narrow valley faster than models do, so SQP joins in where a round has room.
         has_room = batch >= 2 * (context.dim + 5)
         if has_room and self._running(MODELS) and context.evaluations >= _ROUNDS_BEFORE_SQP * batch:
-            self._polish(context)
+            self.polish(context)
         if shares.has_earned(context, AXES) and not self._running(AXES):
             self._add(context, AXES, AxisSearch.start(context, is_sum=False))
         in_a_round = (context.dim + 8) / 3 if context.config.traits.has_residuals else context.dim  # points
@@ -218,7 +218,8 @@ class Scheduler:
         if shares.has_earned(context, MULTISTART) and len(self._running(MULTISTART)) <= side_by_side:
             self._add(context, MULTISTART, starts.local_search(context, from_the_best=False))
 
-    def _polish(self, context: Context) -> None:
+    def polish(self, context: Context) -> None:
+        """Start a local search from the best point, unless one has started there or is under way."""
         has_improved = -math.inf < context.best_value < self.polished
         if has_improved and allows(context, POLISH) and not self._running(POLISH):
             self.polished = context.best_value
@@ -249,7 +250,7 @@ class Scheduler:
         elif isinstance(search, PrecisionCheck):
             if search.steps_were_too_short:
                 self.polished = math.inf
-                self._polish(context)
+                self.polish(context)
         else:
             self._after_search(context, search)
 
@@ -260,7 +261,7 @@ class Scheduler:
         # With more than values, local searches are far faster.
         if traits.has_residuals or (traits.is_constrained and not allows(context, MODELS)):
             self.credit[MULTISTART] = MOST_CREDIT / 2
-            self._polish(context)
+            self.polish(context)
         if traits.categorical:  # an axis search tries all values of a variable
             self.credit[AXES] = MOST_CREDIT
         if allows(context, LARGE) and not allows(context, MODELS):
@@ -281,7 +282,7 @@ class Scheduler:
         elif len(context.cube.unordered) and allows(context, LARGE):
             self._refine_categories(context, search)
         elif search.kind != MODELS or context.remaining > _AMPLE * context.dim:
-            self._polish(context)
+            self.polish(context)
 
     def _refine_categories(self, context: Context, ended: Search) -> None:
         """At a new best point, try the unordered variables' other values, and converge in the rest."""
@@ -290,7 +291,7 @@ class Scheduler:
         if not len(context.cube.ordered) or ended.kind == MODELS:
             return
         if isinstance(ended, CmaRun) and not ended.varies_categories:
-            self._polish(context)
+            self.polish(context)
             return
         like = ended if isinstance(ended, CmaRun) else None
         for outdated in self._running(SMALL):

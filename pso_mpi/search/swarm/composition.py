@@ -69,7 +69,9 @@ def compose(config: SwarmConfig, method: Method) -> Stages:
     velocity = (
         UserStage("velocity", method.velocity) if method.velocity else _velocity_rule(options, topology)
     )
-    move = Stage("move", _MOVES[options.position](velocity, operators))
+    # Under noise or a relaxation, the same point has another score the next time.
+    spares = bool(method.parts) and not (config.traits.is_noisy or options.relaxation)
+    move = Stage("move", _MOVES[options.position](velocity, operators, spares))
     return Stages([*before, topology, velocity, move, *after], topology, move)
 
 

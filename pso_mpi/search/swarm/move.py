@@ -6,34 +6,63 @@ from typing import Any
 
 import numpy as np
 
-from pso_mpi.common.arrays import Floats
+from pso_mpi.common.arrays import Floats, Mask
 from pso_mpi.kernels import kernel
+from pso_mpi.search.state import per_particle
 from pso_mpi.search.swarm.particles import ALL, Particles
 from pso_mpi.search.swarm.parts import Operator, Part, VelocityRule
 from pso_mpi.search.swarm.stage import Stage
 
 
 @dataclass(eq=False)
+class Evaluated:
+    """Where each particle was last evaluated, and with what value."""
+
+    x: Floats = per_particle()
+    value: Floats = per_particle()
+
+    def have_moved(self, swarm: Particles) -> Mask:
+        """Mark the particles that need a value. If none does, all count, so that the budget still ends."""
+        have_moved = (swarm.x != self.x).any(axis=0)
+        return have_moved if have_moved.any() else ~have_moved
+
+
+@dataclass(eq=False)
 class MoveState:
     particle: int = 0  # under immediate updates, the one that is being evaluated
+    last: Evaluated | None = None  # kept only to spare evaluations
 
 
 class PositionUpdate(Part[MoveState]):
     def __init__(
-        self, rule: Stage[VelocityRule[Any]], operators: Sequence[Stage[Operator[Any]]] = ()
+        self,
+        rule: Stage[VelocityRule[Any]],
+        operators: Sequence[Stage[Operator[Any]]] = (),
+        spares: bool = False,
     ) -> None:
+        """Set up the move. If it `spares`, a particle that has not moved is not evaluated again."""
         self._rule = rule
+        self._spares = spares
         self._adjusting_a = [each for each in operators if each.defines("adjust_acceleration")]
         self._adjusting_v = [each for each in operators if each.defines("adjust_velocity")]
+
+    def start(self, swarm: Particles) -> MoveState:
+        return MoveState(last=Evaluated(swarm.x.copy(), swarm.value.copy()) if self._spares else None)
 
     def update(self, swarm: Particles, state: MoveState) -> Floats:
         if swarm.options.update == "immediate":
             return self._move_next(swarm, state, 0)
         self.move(swarm, state, ALL)
-        return swarm.x
+        if state.last is None or (have_moved := state.last.have_moved(swarm)).all():
+            return swarm.x
+        return swarm.x[:, have_moved]
 
     def tell(self, swarm: Particles, state: MoveState, points: Floats, values: Floats) -> Floats | None:
         if swarm.options.update != "immediate":
+            if last := state.last:
+                swarm.staged.spared += swarm.count - len(values)
+                last.value[last.have_moved(swarm)] = values
+                last.x[:], values = swarm.x, last.value
             update_personal_bests(swarm, ALL, values)
             return None
         following = state.particle + 1

@@ -109,8 +109,12 @@ class Particles(ABC):
     def progress(self) -> float:
         """The progress of the run, for schedules: from 0 at the first move to 1 at the last."""
         config = self.config
-        by_budget = self.evaluations / config.particles if config.horizon.from_budget else 0
-        return min(max((max(self.iteration, by_budget) - 1) / config.parameters.horizon, 0.0), 1.0)
+        iterations: float = self.iteration
+        if config.horizon.from_budget:  # an iteration may cost more than `particles` evaluations, or less
+            iterations = max(
+                iterations - self.staged.spared / config.particles, self.evaluations / config.particles
+            )
+        return min(max((iterations - 1) / config.parameters.horizon, 0.0), 1.0)
 
     @property
     def inertia(self) -> float:

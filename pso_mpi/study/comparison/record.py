@@ -1,5 +1,6 @@
 """A comparison of methods on functions over seeds: what it is made of, what each run found, and its file."""
 
+import json
 from collections import defaultdict
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -26,6 +27,16 @@ class Entry:
     sign: float = 1.0
     digest: str = ""  # of the file that holds a user's function
     problem: str = ""  # a function's goal, limits and the like, as text; empty in format 1
+
+    @property
+    def dim(self) -> int:
+        """A function's number of variables, which is that of the lower bounds in its definition."""
+        (_, lower, _, variables, *_), _ = json.loads(self.definition)
+        return len(variables or lower)
+
+    def errors(self, values: list[float]) -> list[float]:
+        """Return how far a function's values are from its optimum, or the values if that is not known."""
+        return values if self.optimum is None else [self.sign * (each - self.optimum) for each in values]
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +85,9 @@ class Comparison:
     def _caption(self) -> str:
         seeds = counted(self.seeds, "seed")
         to_go = f", with {counted(len(self.pending()), 'run')} to go" if self.pending() else ""
-        return f"The median best value of {seeds}, at {self.max_evals:,} evaluations{to_go}"
+        known = {function.optimum is not None for function in self.functions}
+        what = "error" if all(known) else "error, or else best value," if any(known) else "best value"
+        return f"The median {what} of {seeds}, at {self.max_evals:,} evaluations{to_go}"
 
     def _medians(self) -> list[list[str]]:
         values = defaultdict(list)
@@ -82,7 +95,7 @@ class Comparison:
             values[outcome.method, outcome.function].append(outcome.fun)
         rows = [["", *(function.label for function in self.functions)]]
         for method in self.methods:
-            cells = (values[method.label, function.label] for function in self.functions)
+            cells = (function.errors(values[method.label, function.label]) for function in self.functions)
             rows.append([method.label, *(f"{np.median(each):.4g}" if each else "-" for each in cells)])
         return rows
 

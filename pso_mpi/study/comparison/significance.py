@@ -11,6 +11,7 @@ from pso_mpi.study.comparison.record import Comparison
 
 ALPHA = 0.05
 SOLVED = 1e-8  # a smaller error counts as 0, so that rounding decides no rank
+TARGETS = np.geomspace(1e2, SOLVED, 51)  # errors, as in BBOB
 _EXACT_UP_TO = 200  # pairs; the exact distribution takes time that grows with their cube
 
 
@@ -50,6 +51,11 @@ class Errors:
         """Return a quantile of the errors over the seeds, in the shape (function, method, mark)."""
         between: Floats = np.quantile(self.curves, share, axis=2)
         return np.where(np.isnan(between), np.quantile(self.curves, share, axis=2, method="higher"), between)
+
+    def share_of_targets(self, functions: list[int]) -> Floats:
+        """Return the share of the targets that is reached on these functions, in the shape (method, mark)."""
+        reached = np.searchsorted(-TARGETS, -np.fmin(self.curves[functions], np.inf), side="right")
+        return reached.mean(axis=(0, 2)) / len(TARGETS)
 
     @property
     def blocks(self) -> Floats:
@@ -109,6 +115,25 @@ def holm(blocks: Floats, control: int) -> dict[int, HolmTest]:
         adjusted = max(adjusted, min(p * (len(others) - place), 1.0))
         rows[method] = {"z": float(z[method]), "p": p, "adjusted_p": adjusted, "differs": adjusted < ALPHA}
     return rows
+
+
+def critical_difference(blocks: Floats) -> float:
+    """Compute the gap between two mean ranks from which Nemenyi's test tells them apart."""
+    from scipy.stats import studentized_range
+
+    count, methods = blocks.shape
+    q = float(studentized_range.ppf(1 - ALPHA, methods, np.inf)) / math.sqrt(2)
+    return q * math.sqrt(methods * (methods + 1) / (6 * count))
+
+
+def rank_sum_verdict(control: Floats, other: Floats) -> int:
+    """Return 1 if the control's errors are significantly lower by the rank-sum test, -1 if higher, else 0."""
+    from scipy.stats import mannwhitneyu, rankdata
+
+    ours, theirs = np.split(rankdata(np.concatenate([control, other])), 2)
+    if ours.sum() == theirs.sum() or mannwhitneyu(ours, theirs, method="asymptotic").pvalue >= ALPHA:
+        return 0
+    return 1 if ours.sum() < theirs.sum() else -1
 
 
 def wilcoxon(control: Floats, other: Floats) -> WilcoxonTest:

@@ -26,6 +26,11 @@ _METADATA: dict[str, dict[str, None]] = {
 }
 
 
+def stem_beside(path: Path) -> Path:
+    """Return the stem of the report's files for the run or study at `path`."""
+    return path.with_name(f"{path.stem}-report")
+
+
 def write_all(document: Document, stem: Path) -> list[Path]:
     """Write each form at `stem` with its suffix, and the plots into a folder beside them."""
     folder = stem.with_name(f"{_plain_name(stem.name)}-plots")
@@ -34,10 +39,12 @@ def write_all(document: Document, stem: Path) -> list[Path]:
     svgs = {name: image["svg"][image["svg"].index(b"<svg") :].decode() for name, image in images.items()}
     texts = {
         ".md": as_markdown(document, {name: f"{link}.png" for name, link in links.items()}),
-        ".csv": _as_csv(document),
+        ".csv": _as_csv(document.records),
         ".tex": as_latex(document, {name: f"{link}.pdf" for name, link in links.items()}),
         ".html": as_html(document, svgs),
     }
+    if document.runs:
+        texts["-runs.csv"] = _as_csv(document.runs)
     paths = [stem.with_name(stem.name + suffix) for suffix in texts]
     for path, text in zip(paths, texts.values(), strict=True):
         _write(path, text.encode(errors="replace"))
@@ -71,9 +78,9 @@ def _rendered(picture: Picture) -> dict[str, bytes]:
     return images
 
 
-def _as_csv(document: Document) -> str:
+def _as_csv(records: list[dict[str, object]]) -> str:
     text = io.StringIO()
-    write_csv(text, list(document.records[0]) if document.records else [], map(dict.values, document.records))
+    write_csv(text, list(records[0]) if records else [], map(dict.values, records))
     return text.getvalue()
 
 

@@ -1,9 +1,10 @@
 """A report as one HTML page, which needs no other file and prints whole."""
 
 import html
+import re
 from collections.abc import Mapping
 
-from pso_mpi.study.document import LONG_CELL, Document, Picture, Table
+from pso_mpi.study.document import LONG_CELL, Bold, Document, Formula, Picture, Table
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; max-width: 66rem; margin: 2rem auto; padding: 0 1rem }
@@ -87,4 +88,9 @@ def _table(table: Table) -> str:
 
 def _tag(name: str, text: str, kind: str = "") -> str:
     attribute = f' class="{kind}"' if " " in kind else f" class={kind}" if kind else ""
-    return f"<{name}{attribute}>{html.escape(text)}</{name}>"
+    content = html.escape(text)
+    if isinstance(text, Bold):
+        content = f"<b>{content}</b>"
+    if isinstance(text, Formula):
+        content = re.sub(r"_(\w+)", r"<sub>\1</sub>", content)
+    return f"<{name}{attribute}>{content}</{name}>"

@@ -1,16 +1,29 @@
 """A report as a LaTeX fragment for `\\input`. It shows the plots if the document loads graphicx."""
 
 import re
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import replace
 
-from pso_mpi.study.document import LONG_CELL, Document, Picture, Table
+from pso_mpi.study.document import LONG_CELL, Bold, Document, Formula, Picture, Table
 
 _ESCAPES = {
     **{character: rf"\{character}" for character in "&%$#_{}"},
     **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"},
     **{"<": r"\textless{}", ">": r"\textgreater{}", "[": "{[}", "]": "{]}"},
 }
+_SYMBOLS = {
+    "\u2264": "le",
+    "\u2265": "ge",
+    "\u2248": "approx",
+    "\u221e": "infty",
+    "\u00b5": "mu",
+    "\u2206": "Delta",
+}
+# A plain article has no Greek letters in text, and only these capitals in formulas. The rest look Latin.
+_GREEK_CAPITALS = "Gamma", "Delta", "Theta", "Lambda", "Xi", "Pi", "Sigma", "Upsilon", "Phi", "Psi", "Omega"
+_GREEK_LIKE_LATIN = {"Eta": "H", "Rho": "P", "Chi": "X"}
+_NOT_IN_THE_DEFAULT_FONT = "\u00ab\u00bb\u00d0\u00de\u00f0\u00fe"  # of Latin-1
 _LONG_WORD = 24  # characters; a longer one, such as a path, may break after a separator
 _ROWS_ON_A_PAGE = 40
 # The table is in box 0. Only graphicx can shrink it; without that it reaches into both margins alike.
@@ -68,6 +81,10 @@ def _table(table: Table) -> str:
     sides = ["l" if table.is_text(column) else "r" for column in range(len(table.header))]
 
     def cell(text: str, side: str) -> str:
+        if isinstance(text, Formula):
+            return rf"$\displaystyle {text.latex}$\rule[-2.6ex]{{0pt}}{{6.4ex}}"
+        if isinstance(text, Bold):
+            return rf"\textbf{{{_escaped(text)}}}"
         if len(text) > LONG_CELL:
             return rf"\parbox[t]{{0.38\linewidth}}{{\raggedright {_escaped(text)}\strut}}"
         if ", " not in text:
@@ -98,7 +115,32 @@ def _table(table: Table) -> str:
 
 def _escaped(text: str) -> str:
     def word(letters: str) -> str:
-        escaped = letters.translate(str.maketrans(_ESCAPES))
+        escaped = "".join(map(_character, letters))
         return re.sub("([/,=:])", r"\1\\hspace{0pt}", escaped) if len(letters) > _LONG_WORD else escaped
 
-    return " ".join(map(word, text.split())).replace("--", "-{}-")
+    return " ".join(map(word, unicodedata.normalize("NFC", text).split())).replace("--", "-{}-")
+
+
+def _character(character: str) -> str:
+    """Spell a character so that pdflatex needs no package for it. One that it lacks is given by its code."""
+    if character in _SYMBOLS:
+        return rf"\ensuremath{{\{_SYMBOLS[character]}}}"
+    if character.isprintable() and ord(character) < 0x100 and character not in _NOT_IN_THE_DEFAULT_FONT:
+        return _ESCAPES.get(character, character)
+    if re.match("[\u0391-\u03a1\u03a3-\u03a9\u03b1-\u03c9]", character):
+        name = unicodedata.name(character).split()[-1].replace("LAMDA", "LAMBDA")
+        return _greek(name.title(), character.islower())
+    # As of a letter with an accent, a subscript or an ellipsis.
+    plain = [each for each in unicodedata.normalize("NFKD", character) if not unicodedata.combining(each)]
+    if plain != [character]:
+        return "".join(map(_character, plain))
+    return f"(U+{ord(character):04X})"
+
+
+def _greek(name: str, is_small: bool) -> str:
+    if is_small and name != "Omicron":
+        return rf"\ensuremath{{\{name.lower()}}}"
+    if name in _GREEK_CAPITALS:
+        return rf"\ensuremath{{\{name}}}"
+    latin = _GREEK_LIKE_LATIN.get(name, name[0])
+    return latin.lower() if is_small else latin

@@ -4,7 +4,7 @@ import html
 import re
 from collections.abc import Mapping
 
-from pso_mpi.study.document import Document, Picture, Table
+from pso_mpi.study.document import Bold, Document, Formula, Picture, Table
 
 
 def as_markdown(document: Document, images: Mapping[str, str]) -> str:
@@ -30,11 +30,17 @@ def as_markdown(document: Document, images: Mapping[str, str]) -> str:
 
 def _table(table: Table) -> str:
     def line(cells: list[str]) -> str:
-        return f"| {' | '.join(map(_escaped, cells))} |"
+        return f"| {' | '.join(map(_cell, cells))} |"
 
     rule = line(["---" if table.is_text(column) else "--:" for column in range(len(table.header))])
     grid = "\n".join([line(table.header), rule, *map(line, table.rows)])
     return f"## {_escaped(table.title)}\n\n{grid}\n\n{_escaped(table.explanation)}".rstrip()
+
+
+def _cell(text: str) -> str:
+    if isinstance(text, Formula):
+        return f"${text.latex}$"
+    return f"**{_escaped(text)}**" if isinstance(text, Bold) else _escaped(text)
 
 
 def _escaped(text: str) -> str:

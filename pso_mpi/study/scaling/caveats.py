@@ -3,6 +3,7 @@
 import shlex
 
 from pso_mpi.common.text import counted
+from pso_mpi.study.scaling.speedup import Row
 from pso_mpi.study.scaling.study import ScalingStudy
 
 
@@ -79,9 +80,23 @@ def about_missing_runs(study: ScalingStudy) -> list[str]:
     return warnings
 
 
-def note(oversubscribed: bool, emulated: bool) -> str:
-    """Return the note for a table's row that says whether its runs were oversubscribed or emulated."""
-    words = ["oversubscribed"] if oversubscribed else []
-    if emulated:
-        words.append("emulated")
-    return ", ".join(words)
+def about_the_cores(rows: list[Row]) -> list[str]:
+    flagged = [row for row in rows if row.above_the_cores]
+    if not flagged:
+        return []
+    speedups = ", ".join(f"{row.speedup:.2f} on {row.setup}" for row in flagged)
+    return [
+        f"Above the cores: a speedup of {speedups} is more than the cores that were used can give. Other "
+        "work on the machine has probably slowed the sequential runs, so measure again while it is idle. It "
+        "is real only if the objective mostly waits, or if a rank's share fits a cache unlike the whole."
+    ]
+
+
+def note(oversubscribed: bool, emulated: bool, above_the_cores: bool = False) -> str:
+    """Return the note that stands beside a figure which needs care."""
+    labels = {"above the cores": above_the_cores, "oversubscribed": oversubscribed, "emulated": emulated}
+    return ", ".join(label for label, holds in labels.items() if holds)
+
+
+def note_for(row: Row) -> str:
+    return note(row.oversubscribed, row.emulated, row.above_the_cores)

@@ -6,7 +6,7 @@ import math
 import shlex
 import subprocess
 import sys
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from time import perf_counter
 
@@ -18,7 +18,6 @@ from pso_mpi.common.records import Tree
 from pso_mpi.common.text import counted
 from pso_mpi.parallel import jobs
 from pso_mpi.settings import Settings
-from pso_mpi.storage.destination import Destination
 from pso_mpi.study.scaling.sizing import size
 from pso_mpi.study.scaling.study import SEQUENTIAL, ScalingStudy, Setup, Trial
 
@@ -33,7 +32,7 @@ _MOST_POINTS = 300  # of a curve
 @dataclass(frozen=True)
 class Harness:
     study: ScalingStudy
-    destination: Destination
+    save: Callable[[], None]
     launcher: list[str]
     timeout: float | None
 
@@ -41,7 +40,7 @@ class Harness:
         """Make the runs of these setups that the study still lacks."""
         pending = [(setup, repeat) for setup, repeat in self.study.pending() if setup in setups]
         bar = ProgressBar() if progress and pending else None
-        self.destination.replace(self.study.write)
+        self.save()
         for setup in dict.fromkeys(setup for setup, _ in pending):
             if bar:
                 bar.show(0, f"warming up, {setup}")
@@ -57,7 +56,7 @@ class Harness:
                     index / len(pending), f"run {index + 1} of {len(pending)}, {setup}", seconds_left=left
                 )
             self.study.record(self._launch(setup, repeat))
-            self.destination.replace(self.study.write)
+            self.save()
             if index + 1 >= _GIVE_UP_AFTER and all(trial.failure for trial in self.study.trials):
                 return
         if bar:
@@ -71,7 +70,7 @@ class Harness:
 
         iterations, self.study.pilots = size(seconds, pilot_run)
         self.study.set_iterations(iterations)
-        self.destination.replace(self.study.write)
+        self.save()
 
     def _launch(self, setup: Setup, repeat: int, *more_flags: str) -> Trial:
         flags = [*self.study.run_flags(setup, repeat), *more_flags, "--json", "--no-progress"]
@@ -149,7 +148,14 @@ def _trial(setup: Setup, repeat: int, seconds: float, result: dict[str, Tree], s
         nfev=result["nfev"],
         answer=hashlib.sha256(answer.encode()).hexdigest()[:16],
         reached=result["stop"] == "target",
+        x=_numbers_as_json(x),
+        timeline=json.dumps(np.round(timing["timeline"], 6).tolist()),
     )
+
+
+def _numbers_as_json(x: Tree) -> str:
+    values = list(x.values()) if isinstance(x, dict) else x or []
+    return json.dumps(values) if values and all(type(each) in (int, float) for each in values) else ""
 
 
 def _curve(timing: dict[str, Tree]) -> str:

@@ -1,14 +1,17 @@
-"""Words and tables for a scaling study, with every caveat that its figures need."""
+"""The report of one objective's strong or weak scaling, with every caveat that its figures need."""
 
+import json
 import math
 from collections.abc import Iterable
 from functools import partial
 
+import numpy as np
+
 from pso_mpi.common.records import to_tree
 from pso_mpi.common.text import counted
 from pso_mpi.strategies import strategy_named
-from pso_mpi.study.document import Document, Picture, Table
-from pso_mpi.study.scaling import caveats, pictures, threads
+from pso_mpi.study.document import Document, Picture
+from pso_mpi.study.scaling import caveats, pictures, tables, threads
 from pso_mpi.study.scaling.speedup import (
     FEWEST_REPEATS,
     TOO_FEW,
@@ -16,18 +19,13 @@ from pso_mpi.study.scaling.speedup import (
     WIDEST_INTERVAL,
     Figures,
     Row,
+    ScalingLaw,
     figures_of,
-    ideal_scalability,
 )
-from pso_mpi.study.scaling.study import ScalingStudy
-from pso_mpi.study.scaling.to_target import target_document
+from pso_mpi.study.scaling.study import ScalingStudy, Setup
 
 _TOO_SHORT, _LONG_ENOUGH = 0.2, 1.0  # seconds of solve time
 _FIXED_COST = 0.003  # a generous guess at the seconds that a run of any size takes
-
-
-def study_document(study: ScalingStudy) -> Document:
-    return target_document(study) if study.to_target else scaling_document(study)
 
 
 def scaling_document(study: ScalingStudy) -> Document:
@@ -38,17 +36,18 @@ def scaling_document(study: ScalingStudy) -> Document:
     rows = baselines + figures.rows + figures.threaded
     warnings = _warnings(study, figures)
     label = " (emulated)" if study.settings.delay else ""
-    tables = [
-        _speedup_table(study, rows),
-        _scalability_table(study, figures),
-        _time_table(rows),
-        _answer_table(rows),
+    every_table = [
+        tables.speedup_table(study, rows),
+        tables.scalability_table(study, figures),
+        tables.answer_table(study, rows),
+        tables.time_table(rows),
+        tables.projection_table(figures),
     ]
     return Document(
-        title=f"{'Weak' if study.weak else 'Strong'} scaling of {study.settings.objective}{label}",
+        title=f"{'Weak' if study.weak else 'Strong'} scaling of {study.objective}{label}",
         facts=_facts(study, figures),
         warnings=warnings,
-        tables=[table for table in (*tables, _projection_table(figures)) if table.rows],
+        tables=[table for table in every_table if table.rows],
         findings=_findings(study, figures),
         pictures=_pictures(study, figures, rows),
         records=[row.to_dict() for row in rows],
@@ -64,9 +63,8 @@ def scaling_document(study: ScalingStudy) -> Document:
 def _findings(study: ScalingStudy, figures: Figures) -> list[str]:
     """State the speedup on the most ranks, and the scalability of the last step to them."""
 
-    def finding(what: str, value: float, interval: str, flaw: str, oversubscribed: bool) -> str:
-        remarks = [f"{flaw} for an interval" if flaw else f"95% interval {interval}"]
-        remarks.append(caveats.note(oversubscribed, study.settings.delay > 0))
+    def finding(what: str, value: float, interval: str, flaw: str, note: str) -> str:
+        remarks = [f"{flaw} for an interval" if flaw else f"95% interval {interval}", note]
         return f"{what}: {value:.2f} ({'; '.join(filter(None, remarks))})"
 
     rows = [row for row in figures.rows if not math.isnan(row.speedup)]
@@ -75,18 +73,18 @@ def _findings(study: ScalingStudy, figures: Figures) -> list[str]:
         finding(
             f"{'Scaled speedup' if study.weak else 'Speedup'} on {row.setup}",
             row.speedup,
-            _interval(row.speedup_low, row.speedup_high),
+            tables.interval(row.speedup_low, row.speedup_high),
             row.interval_flaw,
-            row.oversubscribed,
+            caveats.note_for(row),
         )
         for row in rows[-1:] + _fastest_with_threads(figures)
     ] + [
         finding(
             f"Scalability from {pair['from']} to {pair['to']} ranks",
             pair["value"],
-            _interval(pair["low"], pair["high"]),
+            tables.interval(pair["low"], pair["high"]),
             pair["interval_flaw"],
-            pair["oversubscribed"],
+            caveats.note(pair["oversubscribed"], study.settings.delay > 0),
         )
         for pair in pairs[-1:]
     ]
@@ -103,10 +101,15 @@ def _pictures(study: ScalingStudy, figures: Figures, rows: list[Row]) -> list[Pi
 
     of_rows = error_bars(row.interval_flaw for row in figures.rows)
     of_pairs = error_bars(pair["interval_flaw"] for pair in figures.scalability)
+    law = ScalingLaw.through(
+        [row for row in figures.rows if row.emulated or not row.oversubscribed], study.weak
+    )
+    of_the_law = f" The curve of {law.name}'s law is fitted at {law.from_ranks} ranks." if law else ""
     speedup = Picture(
         "speedup",
-        f"Speedup over the sequential run, in solve time.{of_rows}",
-        partial(pictures.speedup, figures.rows),
+        f"{'Scaled speedup' if study.weak else 'Speedup'} over the sequential run, in solve time."
+        f"{of_rows}{of_the_law}",
+        partial(pictures.speedup, figures.rows, law),
         leads=True,
     )
     scalability = Picture(
@@ -131,7 +134,22 @@ def _pictures(study: ScalingStudy, figures: Figures, rows: list[Row]) -> list[Pi
             partial(pictures.efficiency, figures.rows),
         ),
         Picture("time", "Where the whole command's time goes.", partial(pictures.breakdown, rows)),
+        *_timeline(study),
     ]
+
+
+def _timeline(study: ScalingStudy) -> list[Picture]:
+    """Draw the run on the most ranks whose solve time is the median."""
+    setup = Setup("parallel", study.ranks[-1])
+    trials = sorted((each for each in study.measured(setup) if each.timeline), key=lambda each: each.solve)
+    if not trials or not (moments := json.loads((trial := trials[len(trials) // 2]).timeline)):
+        return []
+    note = caveats.note(trial.oversubscribed, study.settings.delay > 0)
+    caption = (
+        f"A typical run on {setup}{f' ({note})' if note else ''}, from the first import, with the mean "
+        "time of each phase. A rank's waits during the search are drawn together after it."
+    )
+    return [Picture("timeline", caption, partial(pictures.timeline, np.array(moments)))]
 
 
 def _facts(study: ScalingStudy, figures: Figures) -> list[tuple[str, str]]:
@@ -148,7 +166,8 @@ def _facts(study: ScalingStudy, figures: Figures) -> list[tuple[str, str]]:
 
 
 def _warnings(study: ScalingStudy, figures: Figures) -> list[str]:
-    settings, warnings = study.settings, caveats.about_the_machine(study)
+    settings = study.settings
+    warnings = caveats.about_the_cores(figures.rows + figures.threaded) + caveats.about_the_machine(study)
     if figures.identical is False:
         warnings.append(
             "The answers differ between rank counts, so the runs may not have done the same work. Is the "
@@ -197,115 +216,3 @@ def _too_short(study: ScalingStudy, figures: Figures) -> list[str]:
 def _round_up(number: float) -> int:
     unit = 10 ** max(int(math.log10(number)) - 1, 0)
     return int(math.ceil(number / unit) * unit)
-
-
-def _speedup_table(study: ScalingStudy, rows: list[Row]) -> Table:
-    speedup = "ranks x t_seq / t_P, the scaled speedup" if study.weak else "t_seq / t_P"
-    return Table(
-        "Speedup, in solve time",
-        ["run", "solve, s (sd)", "speedup", "95% interval", "efficiency", "Karp-Flatt", "imbalance", "note"],
-        [
-            [
-                str(row.setup),
-                _with_sd(row.seconds, row.seconds_sd),
-                _shown(row.speedup, ".2f"),
-                "-"
-                if row.kind == "sequential"
-                else row.interval_flaw or _interval(row.speedup_low, row.speedup_high),
-                _shown(row.efficiency, ".0%"),
-                _shown(row.karp_flatt, ".3f"),
-                _shown(row.imbalance, ".1%"),
-                caveats.note(row.oversubscribed, row.emulated),
-            ]
-            for row in rows
-        ],
-        f"Solve time runs from all ranks being ready to the answer. Speedup is {speedup}. The sequential "
-        "run works through the same subdomains without MPI; an undivided one has its particles in one swarm.",
-    )
-
-
-def _scalability_table(study: ScalingStudy, figures: Figures) -> Table:
-    return Table(
-        "Scalability, in solve time",
-        ["from O to P ranks", "t_O / t_P", "95% interval", "ideal", "note"],
-        [
-            [
-                f"{pair['from']} to {pair['to']}",
-                _shown(pair["value"], ".2f"),
-                pair["interval_flaw"] or _interval(pair["low"], pair["high"]),
-                f"{ideal_scalability(study, pair):.2f}",
-                caveats.note(pair["oversubscribed"], study.settings.delay > 0),
-            ]
-            for pair in figures.scalability
-        ],
-    )
-
-
-def _time_table(rows: list[Row]) -> Table:
-    return Table(
-        "Whole-command time",
-        [
-            "run",
-            "command, s (sd)",
-            "speedup",
-            "start-up, s",
-            "objective, s",
-            "update, s",
-            "waiting, s",
-            "note",
-        ],
-        [
-            [
-                str(row.setup),
-                _with_sd(row.command_seconds, row.command_seconds_sd),
-                _shown(row.command_speedup, ".2f"),
-                *(_shown(row[part], ".3f") for part in ("startup", "objective", "update", "wait")),
-                caveats.note(row.oversubscribed, row.emulated),
-            ]
-            for row in rows
-        ],
-        "Start-up is all outside the solve time: launcher, imports, MPI and exit. The other three are means "
-        "over the ranks, and waiting includes communication.",
-    )
-
-
-def _answer_table(rows: list[Row]) -> Table:
-    return Table(
-        "Answers, as means over the repeats",
-        ["run", "best value", "error in value", "distance to optimum"],
-        [
-            [str(row.setup), _shown(row.fun, ".6g"), _shown(row.error, ".2g"), _shown(row.distance, ".2g")]
-            for row in rows
-        ],
-    )
-
-
-def _projection_table(figures: Figures) -> Table:
-    rows = [
-        [
-            str(each["ranks"]),
-            f"{each['projected_speedup']:.1f}",
-            f"{each['serial_fraction']:.3f}",
-            str(each["from_ranks"]),
-        ]
-        for each in figures.projection
-    ]
-    return Table(
-        "Projection by Amdahl's law (not measured)",
-        ["ranks", "projected speedup", "serial fraction", "measured at ranks"],
-        rows,
-        "It assumes that the serial fraction stays the same, and that the work still divides evenly.",
-    )
-
-
-def _shown(value: float, form: str) -> str:
-    return "-" if math.isnan(value) else format(value, form)
-
-
-def _with_sd(mean: float, sd: float) -> str:
-    digits = ".4f" if mean < 0.1 else ".3f"
-    return _shown(mean, digits) + ("" if math.isnan(sd) else f" ({sd:{digits}})")
-
-
-def _interval(low: float, high: float) -> str:
-    return f"{low:.2f} to {high:.2f}"

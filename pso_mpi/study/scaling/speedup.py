@@ -3,7 +3,7 @@
 import itertools
 import math
 from dataclasses import dataclass
-from typing import TypedDict
+from typing import NamedTuple, TypedDict
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from pso_mpi.study.scaling.study import SEQUENTIAL, UNDIVIDED, ScalingStudy, Set
 
 FEWEST_REPEATS = 3  # for an interval; the spread of two says next to nothing
 WIDEST_INTERVAL = 4  # its upper end over its lower
+_SUPERLINEAR = 1.1  # the efficiency from which noise alone is an unlikely cause
 TOO_FEW, TOO_NOISY = "too few runs", "too noisy"
 
 
@@ -47,6 +48,7 @@ class Row(Record):
     emulated: bool
     interval_flaw: str  # why the speedup's interval is not shown, if it is not
     threads: int = 1
+    above_the_cores: bool = False  # the speedup is more than the cores that were used can give
 
     @property
     def setup(self) -> Setup:
@@ -136,6 +138,8 @@ def _row(study: ScalingStudy, setup: Setup, undivided: Setup) -> Row:
 
     speedup, low, high = speedup_over(SEQUENTIAL)
     optimum, _ = settings.known_optimum()
+    usable_cores = min((trial.cores for trial in trials), default=math.nan)
+    computes_in_parallel = setup.kind == "parallel" and not settings.delay
     return Row(
         kind=setup.kind,
         ranks=setup.ranks,
@@ -160,10 +164,11 @@ def _row(study: ScalingStudy, setup: Setup, undivided: Setup) -> Row:
         fun=mean("fun"),
         error=math.nan if optimum is None else abs(mean("fun") - optimum),
         distance=mean("distance"),
-        cores=min((trial.cores for trial in trials), default=math.nan),
+        cores=usable_cores,
         oversubscribed=any(trial.oversubscribed for trial in trials),
         emulated=settings.delay > 0,
         interval_flaw=interval_flaw(study.measured(SEQUENTIAL), trials),
+        above_the_cores=computes_in_parallel and (speedup > usable_cores or speedup > _SUPERLINEAR * cores),
     )
 
 
@@ -184,18 +189,42 @@ def ideal_scalability(study: ScalingStudy, pair: Scalability) -> float:
     return 1 if study.weak else pair["to"] / pair["from"]
 
 
+class ScalingLaw(NamedTuple):
+    """Amdahl's law for strong scaling, or Gustafson's for weak, through one measured row."""
+
+    weak: bool
+    serial_fraction: float
+    from_ranks: int
+
+    @classmethod
+    def through(cls, rows: list[Row], weak: bool) -> "ScalingLaw | None":
+        """Fit the law to the last of these rows that has several ranks and a credible speedup."""
+        for row in reversed(rows):
+            if row.ranks > 1 and not (math.isnan(row.speedup) or row.above_the_cores):
+                serial = (row.ranks - row.speedup) / (row.ranks - 1) if weak else row.karp_flatt
+                return cls(weak, min(max(serial, 0.0), 1.0), row.ranks)
+        return None
+
+    @property
+    def name(self) -> str:
+        return "Gustafson" if self.weak else "Amdahl"
+
+    def speedup(self, ranks: float) -> float:
+        serial = self.serial_fraction
+        return ranks - serial * (ranks - 1) if self.weak else 1 / (serial + (1 - serial) / ranks)
+
+
 def _amdahl(rows: list[Row]) -> list[Projection]:
     """Project the speedup beyond the most ranks by Amdahl's law, from rows that had a core for each rank."""
-    measured = [row for row in rows if row.ranks > 1 and row.runs and not row.oversubscribed]
-    if not measured or math.isnan(measured[-1].karp_flatt):
+    law = ScalingLaw.through([row for row in rows if not row.oversubscribed], weak=False)
+    if law is None:
         return []
-    serial = min(max(measured[-1].karp_flatt, 0.0), 1.0)
     return [
         {
             "ranks": ranks,
-            "projected_speedup": 1 / (serial + (1 - serial) / ranks),
-            "serial_fraction": serial,
-            "from_ranks": measured[-1].ranks,
+            "projected_speedup": law.speedup(ranks),
+            "serial_fraction": law.serial_fraction,
+            "from_ranks": law.from_ranks,
         }
         for ranks in (2 * rows[-1].ranks, 4 * rows[-1].ranks)
     ]

@@ -5,8 +5,9 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from pso_mpi.common.records import from_columns, from_tree, to_columns, to_tree
+from pso_mpi.common.records import Tree, from_columns, from_tree, to_columns, to_tree
 from pso_mpi.common.text import counted
+from pso_mpi.problem.builtins import ALIASES
 from pso_mpi.settings import Settings
 from pso_mpi.storage.hdf5 import Format, reading
 from pso_mpi.storage.run_file import migrated_settings
@@ -60,6 +61,8 @@ class Trial:
     reached: bool = False  # the target
     curve: str = ""  # in a study of the time to a target: pairs of a time and the best value, as JSON
     threads: int = 1
+    x: str = ""  # the point that was found, as JSON, if its variables are numbers
+    timeline: str = ""  # `Timing.timeline` as JSON
 
     @classmethod
     def of(cls, setup: Setup, repeat: int, **measured: Any) -> "Trial":
@@ -91,6 +94,18 @@ class ScalingStudy:
     seconds: float | None = None  # how long the sequential run is to take, if that chooses the iterations
     pilots: list[Pilot] = field(default_factory=list)
     threads: list[int] = field(default_factory=lambda: [1])  # each is tried on every rank count
+    more: list["ScalingStudy"] = field(default_factory=list)  # of other objectives, or weak beside strong
+
+    @property
+    def parts(self) -> list["ScalingStudy"]:
+        """The studies that share this one's file and report, beginning with itself."""
+        return [self, *self.more]
+
+    @property
+    def objective(self) -> str:
+        """The objective's name. A built-in has the one that the user gave, of the two that it may have."""
+        given = self.flags[0].lower() if self.flags else ""
+        return given if given in ALIASES else self.settings.objective
 
     @property
     def needs_sizing(self) -> bool:
@@ -102,15 +117,17 @@ class ScalingStudy:
 
     def scale_flags(self, sized: bool) -> list[str]:
         """Return the flags of `pso-mpi scale` for this study. If `sized`, --iterations replaces --seconds."""
-        limits, flags = self.settings.limits, list(self.flags)
+        limits = self.settings.limits
+        others = dict.fromkeys(part.flags[0] for part in self.more if part.flags[0] != self.flags[0])
+        flags = [*self.flags[:1], *others, *self.flags[1:]]
         if self.seconds is not None:
             flags.append(f"--iterations={limits.iterations}" if sized else f"--seconds={self.seconds}")
         flags += [f"--seed={self.settings.seed}", f"--repeats={self.repeats}"]
         flags.append(f"--ranks={','.join(map(str, self.ranks))}")
         if len(self.threads) > 1:
             flags.append(f"--threads={','.join(map(str, self.threads))}")
-        if self.weak:
-            flags.append("--weak")
+        if any(part.weak for part in self.parts):
+            flags += ["--weak"] if self.weak else ["--strong", "--weak"]
         if self.to_target:
             flags.append(f"--to-target={limits.target}")
         return flags
@@ -159,15 +176,28 @@ class ScalingStudy:
         return self.flags + flags
 
     def write(self, path: Path) -> None:
-        counts = {"ranks": tuple(self.ranks), "threads": tuple(self.threads)}
-        SCALING.write(path, to_tree(self) | counts | {"trials": to_columns(self.trials)})
+        SCALING.write(path, self._as_tree())
 
     @classmethod
     def read(cls, path: Path) -> "ScalingStudy":
         tree = SCALING.read(path)
         with reading(path):
-            settings = migrated_settings(tree["settings"], tree["format_version"])
-            return from_tree(cls, tree | {"settings": settings, "trials": from_columns(tree["trials"])})
+            return cls._from_tree(tree, tree["format_version"])
+
+    def _as_tree(self) -> dict[str, Tree]:
+        counts = {"ranks": tuple(self.ranks), "threads": tuple(self.threads)}
+        tables = {"trials": to_columns(self.trials), "more": [part._as_tree() for part in self.more]}
+        return to_tree(replace(self, trials=[], more=[])) | counts | tables
+
+    @classmethod
+    def _from_tree(cls, tree: dict[str, Tree], version: int) -> "ScalingStudy":
+        own = {
+            "settings": migrated_settings(tree["settings"], version),
+            "trials": from_columns(tree["trials"]),
+        }
+        study = from_tree(cls, tree | own | {"more": []})
+        study.more = [cls._from_tree(each, version) for each in tree.get("more", ())]
+        return study
 
 
 def balanced_subdomains(ranks: list[int], particles: int | None) -> int:

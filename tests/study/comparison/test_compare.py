@@ -65,7 +65,7 @@ def test_ranks_give_the_same_figures_and_the_report_has_them(cli):
     assert figures["errors"][3]["median"] == pytest.approx(-5, abs=1e-3)
     out = cli("report comparison.h5")[1]
     assert all(word in out for word in ("Best mean rank", "Friedman", "Holm", "Wilcoxon", "too few"))
-    assert Path("comparison-report.html").read_text().count("<svg") == 3
+    assert Path("comparison-report.html").read_text().count("<svg") == 2 + 3
 
 
 @pytest.mark.campaign

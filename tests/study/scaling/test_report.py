@@ -11,8 +11,8 @@ from support import ROOT, strict_json
 
 import pso_mpi
 from pso_mpi.study.document import as_text
-from pso_mpi.study.scaling.report import study_document
-from pso_mpi.study.scaling.speedup import figures_of, ratio
+from pso_mpi.study.scaling.overview import study_document
+from pso_mpi.study.scaling.speedup import ScalingLaw, figures_of, ratio
 from pso_mpi.study.scaling.study import ScalingStudy, Setup, Trial
 
 SECONDS = {
@@ -117,3 +117,40 @@ def test_a_stored_file_of_each_format_version_opens(cli, version):
     figures = strict_json(cli(f"report {stored} --json --output here")[1])
     assert ([row["runs"] for row in figures["rows"]], figures["identical"]) == ([2, 2], True)
     assert Path("here.html").exists()
+
+
+def test_the_point_its_error_and_the_method_of_the_paper():
+    def table_for(objective, points, distance=0.01):
+        study = replace(study_of(), settings=pso_mpi.minimize(objective, iterations=1).settings)
+        study.trials = [replace(each, x=str(points[each.repeat]), distance=distance) for each in study.trials]
+        return study_document(study).tables[2]
+
+    rosenbrock = table_for("rosenbrock", [[1.0005, 1.001], [1.0007, 1.0012]])
+    assert rosenbrock.rows[0][1:3] == ["1.0006 (0.00014), 1.0011 (0.00014)", "-0.085"]
+    paraboloid = table_for("paraboloid", [[-0.0003, 0.0004]] * 2, distance=0)
+    assert (paraboloid.header[2], paraboloid.rows[0][2]) == ("absolute error", "0.0005")
+    assert ["--method undamped" in each.explanation for each in (rosenbrock, paraboloid)] == [False, True]
+
+
+@pytest.mark.parametrize(("cores", "delay", "is_flagged"), [(2, 0, True), (4, 0, False), (2, 0.01, False)])
+def test_a_speedup_above_the_cores_is_flagged_where_it_stands(cores, delay, is_flagged):
+    study = study_of(delay=delay)
+    study.trials = [replace(trial, cores=cores) for trial in study.trials]
+    document = study_document(study)
+    places = document.findings[0], document.tables[0].rows[-1][-1], document.warnings[0].lower()
+    assert ["above the cores" in text for text in places] == [is_flagged] * 3
+    assert "above" not in document.tables[0].rows[-2][-1]
+
+
+def test_amdahls_and_gustafsons_curves_go_through_the_measurement():
+    for weak, speedup, serial, on_eight in (False, 2.5, 0.2, 1 / 0.3), (True, 3.4, 0.2, 6.6):
+        four = replace(figures_of(study_of()).rows[1], speedup=speedup)
+        law = ScalingLaw.through([four], weak)
+        assert (law.serial_fraction, law.speedup(4), law.speedup(8)) == pytest.approx(
+            (serial, speedup, on_eight)
+        )
+
+
+def test_a_report_explains_only_the_baselines_that_it_has():
+    study = study_of(weak=True, subdomains=1)
+    assert "undivided" not in as_text(study_document(study))

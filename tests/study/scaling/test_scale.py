@@ -1,9 +1,11 @@
 """`pso-mpi scale`, with real launches."""
 
 import os
+import shlex
 import signal
 from pathlib import Path
 
+import numpy as np
 import pytest
 from support import HERE, eventually, strict_json, succeeded
 
@@ -181,3 +183,35 @@ def test_threads_are_compared_with_ranks_and_with_both(mpi):
 def test_threads_are_refused_where_they_cannot_work(cli):
     status, _, errors = cli("scale sphere --delay 0.1 --threads 2")
     assert (status, "--threads needs a built-in or a compiled objective" in errors) == (2, True)
+
+
+@pytest.mark.campaign
+def test_two_objectives_strong_and_weak_share_a_file_and_a_report(cli):
+    flags = "scale rosenbrock paraboloid --method undamped --iterations 20 --ranks 1,2"
+    flags += " --strong --weak --output s.h5"
+    status, out, _ = cli(f"{flags} --repeats 1")
+    assert (status, out.splitlines()[0]) == (0, "Strong and weak scaling of rosenbrock and paraboloid")
+    titles = "Answer and time: rosenbrock (strong)", "Answer and time: paraboloid (weak)", "scalability(1,2)"
+    assert sorted(titles, key=out.index) == list(titles)
+    parts = ScalingStudy.read(Path("s.h5")).parts
+    assert [(part.objective, part.weak, part.pending()) for part in parts] == [
+        (name, weak, []) for name in ("rosenbrock", "paraboloid") for weak in (False, True)
+    ]
+    assert len({part.settings.seed for part in parts}) == 1
+    assert "rosenbrock paraboloid " in shlex.join(parts[0].scale_flags(sized=False))
+    assert Path("s-report-plots/timeline-4.png").exists()
+    assert r"\frac{t_O}{t_P}" in Path("s-report.tex").read_text()
+    assert "holds another study" in cli(flags.replace(" paraboloid", ""))[2]
+    assert "named twice" in cli("scale sphere sphere")[2]
+
+
+def test_each_ranks_timeline_shows_who_waited():
+    Path("model.py").write_text("import time\ndef f(x):\n    time.sleep(0.3 * (x[0] > 0))\n    return x[0]")
+    timing = HERE.json(2, "run", "model.py:f", "--bounds=-1:1", "--dim=1", "--particles=2", "--iterations=1")[
+        "timing"
+    ]
+    durations = np.diff(timing["timeline"])  # start-up, scatter, search, waiting, reduce
+    assert (durations.shape, durations.min() >= 0, np.min(timing["timeline"])) == ((2, 5), True, 0)
+    assert durations[1, 2] >= 0.6
+    assert durations[0, 2] < durations[0, 3:].sum()
+    assert durations[:, 2:].sum(axis=1).max() == pytest.approx(timing["solve"])

@@ -1,0 +1,1 @@
+"""`Swarm`, for users who own the loop."""
