@@ -17,7 +17,7 @@ _MODEL_SECONDS = 0.005  # for each round
 
 
 def default_batch(budget: float, has_residuals: bool = False) -> int:
-    """Return the widest batch that costs little in the quality of the answer (docs/auto.md has the scores).
+    """Return the widest batch that costs little in the quality of the answer, as bench/rounds.py shows.
 
     A fit may need hundreds of steps of Levenberg-Marquardt one after another, and so more rounds.
     """
