@@ -41,12 +41,14 @@ def work(swarm, objective, count, at_once=5, alter=lambda x: x, lost=0.0):
 
 
 @pytest.mark.parametrize("method", ["auto", "clearing"])
-def test_whole_batches_with_outputs_and_limits_give_the_answer_of_minimize(method):
+@pytest.mark.parametrize("names_the_points", [False, True])
+def test_whole_batches_with_outputs_and_limits_give_the_answer_of_minimize(method, names_the_points):
     keywords = {"method": method, "batch": 8, "iterations": 3, "particles": 8}
     result = pso_mpi.minimize(beam, BEAM, goal="mass", constraints=LIMITS, seed=1, **keywords)
     swarm = beam_swarm(**keywords)
     while swarm.nfev < result.nfev:
-        swarm.tell([beam(x) for x in swarm.ask()])
+        points = swarm.ask()
+        swarm.tell([beam(x) for x in points], points=points if names_the_points else None)
     assert (swarm.x, swarm.fun, swarm.outputs, swarm.feasible) == (
         result.x,
         result.fun,
@@ -108,6 +110,20 @@ def test_a_swarm_takes_its_iteration_in_pieces_and_says_what_it_cannot_do():
     for x in *rest, *first[::-1]:
         pieces.tell(shifted_sphere(x), points=x)
     assert pieces.ask().tolist() == whole.ask().tolist()
+
+
+@pytest.mark.parametrize("update", ["synchronous", "immediate"])
+def test_a_variant_sees_the_points_that_were_really_evaluated(update):
+    class Checked(pso_mpi.Operator):
+        def update(self, swarm, state):
+            if swarm.iteration > 1:
+                checked.append(list(map(shifted_sphere, swarm.x.T)) == swarm.value.tolist())
+
+    checked, swarm = [], Swarm(BOX, method=Checked(), options={"update": update}, particles=5, seed=1)
+    while swarm.nit < 40:
+        points = swarm.ask().round(1)
+        swarm.tell([shifted_sphere(x) for x in points], points=points)
+    assert set(checked) == {True}
 
 
 def test_failures_columns_residuals_and_constraint_functions():

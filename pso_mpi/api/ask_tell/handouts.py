@@ -56,7 +56,10 @@ class Handout(ABC):
         return self.pending_rows if count is None else np.arange(first, self.state.handed_out)
 
     def rows_of(self, x: Floats) -> Integers:
-        """Find the pending row for each point: one that is the same, or else the nearest, if it is near."""
+        """Find the pending row for each point: one that is the same, or else the nearest, if it is near.
+
+        A point that is the same gets its row's coordinates in `x`, which say more than a discrete value does.
+        """
         config, pending = self.engine.config, self.pending_rows
         asked, rows = self.engine.ask()[pending], np.full(len(x), NOT_ASKED)
         assert config.traits.keys
@@ -67,7 +70,7 @@ class Handout(ABC):
         for point, key in enumerate(config.traits.keys(x)):
             if places.get(key):
                 place = places[key].pop(0)
-                rows[point], is_free[place] = pending[place], False
+                rows[point], is_free[place], x[point] = pending[place], False, asked[place]
 
         cube = UnitCube(config.box, config.traits)
         told, asked = (cube.as_evaluated(cube.from_box(each)) for each in (x, asked))
@@ -134,7 +137,7 @@ class OpenHandout(Handout):
     engine: "AutoEngine"
 
     def tell(self, batch: Evaluations, rows: Integers) -> None:
-        self._note_unheeded(batch.score[~self.engine.are_awaited()[rows]])
+        self.state.unheeded += int((~self.engine.are_awaited()[rows]).sum())
         self.state.ages = np.delete(self.state.ages, rows) + len(rows)
         if (
             self.state.is_by_rounds
@@ -147,12 +150,9 @@ class OpenHandout(Handout):
         self.state.handed_out -= len(rows)
 
     def observe(self, batch: Evaluations) -> None:
-        self._note_unheeded(batch.score)
+        self.state.restart_is_due |= bool((batch.score < self.engine.state.best_value).any())
+        self.state.unheeded += len(batch)
         self.engine.observe(batch)
-
-    def _note_unheeded(self, scores: Floats) -> None:
-        self.state.restart_is_due |= bool((scores < self.engine.state.best_value).any())
-        self.state.unheeded += len(scores)
 
     def _rows_for(self, count: int | None, known: list[Evaluations]) -> int:
         state = self.state

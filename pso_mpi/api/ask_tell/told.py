@@ -25,7 +25,7 @@ def coordinates_of(points: Any, space: Space) -> tuple[Floats, bool]:
     except (InputError, InputTypeError) as error:
         raise type(error)(str(error).replace("x0", "points", 1)) from None
     is_lone = isinstance(points, Mapping) or (not space.variables and np.ndim(points) < 2 and len(x) == 1)
-    return x, is_lone
+    return np.array(x), is_lone
 
 
 def evaluations_of(x: Floats, values: Any, scoring: Scoring, problem: Problem) -> Evaluations:

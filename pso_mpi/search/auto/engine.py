@@ -154,8 +154,7 @@ class AutoEngine(Engine):
     def tell_rows(self, batch: Evaluations, rows: Integers) -> None:
         """Take the evaluations of these rows of `ask`, which then go. `batch.x` may have been altered."""
         waiting, samples = self._waiting, self._cube.from_box(batch.x)
-        keys = zip(self._cube.keys(samples), self._cube.keys(waiting.samples[rows]), strict=True)
-        are_altered = (batch.x != waiting.points[rows]).any(axis=1) & [told != asked for told, asked in keys]
+        are_altered = (batch.x != waiting.points[rows]).any(axis=1)
         waiting.points[rows], waiting.samples[rows[are_altered]] = batch.x, samples[are_altered]
         self._note_waiting()
         with self._one_thread(), self._learning(rows, batch):

@@ -20,11 +20,7 @@ class Evaluated:
 
     x: Floats = per_particle()
     value: Floats = per_particle()
-
-    def have_moved(self, swarm: Particles) -> Mask:
-        """Mark the particles that need a value. If none does, all count, so that the budget still ends."""
-        have_moved = (swarm.x != self.x).any(axis=0)
-        return have_moved if have_moved.any() else ~have_moved
+    needs_a_value: Mask = per_particle()  # in the present iteration
 
 
 @dataclass(eq=False)
@@ -47,25 +43,31 @@ class PositionUpdate(Part[MoveState]):
         self._adjusting_v = [each for each in operators if each.defines("adjust_velocity")]
 
     def start(self, swarm: Particles) -> MoveState:
-        return MoveState(last=Evaluated(swarm.x.copy(), swarm.value.copy()) if self._spares else None)
+        if not self._spares:
+            return MoveState()
+        placed = swarm.staged.placed  # by an operator's `start`, and so not evaluated there
+        return MoveState(last=Evaluated(np.where(placed, np.nan, swarm.x), swarm.value.copy(), placed.copy()))
 
     def update(self, swarm: Particles, state: MoveState) -> Floats:
         if swarm.options.update == "immediate":
             return self._move_next(swarm, state, 0)
         self.move(swarm, state, ALL)
-        if state.last is None or (have_moved := state.last.have_moved(swarm)).all():
+        if not (last := state.last):
             return swarm.x
-        return swarm.x[:, have_moved]
+        have_moved = (swarm.x != last.x).any(axis=0)
+        last.needs_a_value = have_moved if have_moved.any() else ~have_moved  # so that the budget still ends
+        return swarm.x if last.needs_a_value.all() else swarm.x[:, last.needs_a_value]
 
     def tell(self, swarm: Particles, state: MoveState, points: Floats, values: Floats) -> Floats | None:
         if swarm.options.update != "immediate":
             if last := state.last:
                 swarm.staged.spared += swarm.count - len(values)
-                last.value[last.have_moved(swarm)] = values
+                swarm.x[:, last.needs_a_value], last.value[last.needs_a_value] = points, values
                 last.x[:], values = swarm.x, last.value
             update_personal_bests(swarm, ALL, values)
             return None
         following = state.particle + 1
+        swarm.x[:, state.particle] = points[:, 0]  # which the caller of a `Swarm` may have altered
         update_personal_bests(swarm, slice(state.particle, following), values)
         return self._move_next(swarm, state, following) if following < swarm.count else None
 

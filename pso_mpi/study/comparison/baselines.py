@@ -55,16 +55,16 @@ class Baseline:
     def name(self) -> str:
         return str(getattr(self.function, "__name__", type(self.function).__name__))
 
-    def run(self, request: Request) -> Floats:
+    def run(self, request: Request, check: Callable[[], None]) -> Floats:
         """Run the optimizer, and return the best feasible value after each evaluation that it has made."""
         problem = build_problem(request)
         settings, box = resolve_settings(request, problem, workers=1, warns=False), problem.space.box
         objective = Objective(problem.function, request.args, problem.space, problem.constraints, settings)
         assert request.max_evals
         alone = Communicator()
-        counted = CountedObjective(Evaluator(objective, alone, settings), request.max_evals)
+        counted = CountedObjective(Evaluator(objective, alone, settings), request.max_evals, check)
         bounds = np.column_stack([box.lower, box.upper])
-        with objective.resources, alone.progress_thread.running(expects_messages=False):
+        with objective.resources, alone.progress_thread.without_polling():
             try:
                 self.function(counted, bounds, request.max_evals, settings.seed, **self.options)
             except BudgetSpent:
@@ -82,17 +82,19 @@ class Baseline:
 class CountedObjective:
     """The function that a baseline minimizes. It takes a point, or an array with a point in each row."""
 
-    def __init__(self, evaluator: Evaluator, budget: int) -> None:
+    def __init__(self, evaluator: Evaluator, budget: int, check: Callable[[], None]) -> None:
         self.scores: list[float] = []
         self._evaluator = evaluator
         self._box = evaluator.objective.space.box
         self._budget = budget
+        self._check = check
 
     @property
     def is_spent(self) -> bool:
         return len(self.scores) >= self._budget
 
     def __call__(self, x: Any) -> float | Floats:
+        self._check()
         given, first = np.asarray(x, dtype=float), len(self.scores)
         if given.ndim not in (1, 2) or given.shape[-1] != self._box.dim:
             raise InputError(

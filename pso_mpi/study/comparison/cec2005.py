@@ -107,6 +107,7 @@ class Cec2005:
         data = getattr(cec2005, f"F{number}")(dim)
         half = _HALF_WIDTHS.get(number, 5.0)
         self.bounds = (-3.0, 1.0) if number == 13 else (-half, half)
+        self.name = f"cec2005-f{number}"
         self.optimum = float(data.bias)
         self._number, self._noise = number, noise
         if number == 12:

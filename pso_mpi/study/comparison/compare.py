@@ -12,6 +12,7 @@ from typing import Any
 from pso_mpi.common.progress_bar import ProgressBar
 from pso_mpi.common.validation import InputError, PathLike, known_name, warn, whole_number
 from pso_mpi.parallel.communicator import Communicator
+from pso_mpi.parallel.progress_thread import Halt
 from pso_mpi.parallel.signals import StopSignals
 from pso_mpi.parallel.startup import open_communicator
 from pso_mpi.parallel.task_farm import task_farm
@@ -115,9 +116,13 @@ def _complete(
             destination.replace(comparison.write)
             saved, saved_at = len(comparison.outcomes), perf_counter()
 
+    def end_if_halted() -> None:
+        if comm.progress_thread.halted:  # the first Halt may be lost, as in the middle of an import
+            raise Halt
+
     with comm.progress_thread.polling(save_now_and_then):
         try:
-            task_farm(comm, pending, lambda run: plan.run(*run, comparison), collect)
+            task_farm(comm, pending, lambda run: plan.run(*run, comparison, end_if_halted), collect)
         finally:
             comparison.outcomes.sort(key=lambda outcome: (outcome.seed, outcome.function, outcome.method))
             if destination and comparison.outcomes:

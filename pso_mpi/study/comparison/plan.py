@@ -3,7 +3,7 @@
 import hashlib
 import json
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -27,6 +27,7 @@ from pso_mpi.search.methods.method import find_method
 from pso_mpi.settings import Settings
 from pso_mpi.study.comparison import suites
 from pso_mpi.study.comparison.baselines import Baseline
+from pso_mpi.study.comparison.cec2005 import Cec2005
 from pso_mpi.study.comparison.record import ComparedRun, Comparison, Entry
 
 Keywords = dict[str, Any]
@@ -55,6 +56,10 @@ class Plan:
         if self._baselines[method] and given.get("noisy"):
             raise InputError(
                 "an outside optimizer would report its luckiest value, so it cannot go with noisy"
+            )
+        if self._baselines[method] and given.get("x0") is not None:
+            raise InputError(
+                "an outside optimizer gets no start points, so x0 would favour the other methods"
             )
         return Request(**given, **own, log_evaluations=False).checked()
 
@@ -87,29 +92,35 @@ class Plan:
         versions = {"pso_mpi": __version__, "numpy": np.__version__}
         return Comparison(methods, functions, seeds, first_seed, max_evals, versions=versions)
 
-    def run(self, method: str, function: str, seed: int, comparison: Comparison) -> ComparedRun:
+    def run(
+        self, method: str, function: str, seed: int, comparison: Comparison, check: Callable[[], None]
+    ) -> ComparedRun:
+        """Make one run. It calls `check` between its steps, which may raise to end it."""
         request = self.request(method, function, seed=seed, max_evals=comparison.max_evals)
         baseline, began_at = self._baselines[method], perf_counter()
         try:
             if baseline:
-                bests = baseline.run(request)
+                bests = baseline.run(request, check)
                 curve = bests[np.minimum(comparison.marks.astype(int), len(bests)) - 1]
                 fun, nfev, seconds = float(bests[-1]), len(bests), perf_counter() - began_at
             else:
-                fun, nfev, seconds, curve = _run_of_ours(request, comparison.marks.tolist())
+                fun, nfev, seconds, curve = _run_of_ours(request, comparison.marks.tolist(), check)
         except Exception as error:
             error.add_note(f"That was {method} on {function}, with seed {seed}.")
             raise
         return ComparedRun(method, function, seed, fun, nfev, seconds, curve)
 
 
-def _run_of_ours(request: Request, marks: list[float]) -> tuple[float, int, float, Floats]:
+def _run_of_ours(
+    request: Request, marks: list[float], check: Callable[[], None]
+) -> tuple[float, int, float, Floats]:
     """Make a run, and return its best value, its evaluations, its time, and its best value at each mark."""
     worst, latest = -math.inf if request.maximize else math.inf, math.nan
     curve: list[float] = []
 
     def note(progress: Progress) -> None:
         nonlocal latest
+        check()
         while len(curve) < len(marks) and marks[len(curve)] < progress.nfev:
             curve.append(latest)
         latest = worst if progress.violation else progress.fun
@@ -122,7 +133,10 @@ def _run_of_ours(request: Request, marks: list[float]) -> tuple[float, int, floa
 
 def _labelled(given: Any, keyword: str) -> dict[str, Keywords]:
     if isinstance(given, Mapping):
-        entries = {str(label): dict(keywords) for label, keywords in given.items()}
+        entries = {
+            str(label): dict(each) if isinstance(each, Mapping | list | tuple) else {keyword: each}
+            for label, each in given.items()
+        }
     else:
         items = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
         items = suites.expanded(items) if keyword == "objective" else items
@@ -167,6 +181,8 @@ def _problem_as_text(problem: Problem, settings: Settings, keywords: Keywords) -
         for name in _OF_EVERY_RUN
         if keywords.get(name) is not None and keywords[name] is not False
     }
+    if isinstance(problem.function, suites.IohFunction | Cec2005):
+        facts["the suite's function"] = problem.function.name
     if isinstance(problem.function, Command):
         facts |= {name: problem.function.arguments[name] for name in ("output_file", "pattern", "outputs")}
     # A limit may be a number inside a constraint function, which only a call shows.

@@ -30,6 +30,7 @@ class IohFunction:
             import ioh
         except ImportError:
             raise InputError(f"the functions of {suite} come from the package ioh: pip install ioh") from None
+        self.name = f"{suite}-f{number}"
         if suite == "bbob":
             dim = whole_number("dim of a BBOB function", dim, 2)
             self._problem = ioh.get_problem(number, instance % 2**31, dim, ioh.ProblemClass.BBOB)

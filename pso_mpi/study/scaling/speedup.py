@@ -139,6 +139,7 @@ def _row(study: ScalingStudy, setup: Setup, undivided: Setup) -> Row:
     speedup, low, high = speedup_over(SEQUENTIAL)
     optimum, _ = settings.known_optimum()
     usable_cores = min((trial.cores for trial in trials), default=math.nan)
+    most = _SUPERLINEAR * cores if cores == 1 else min(_SUPERLINEAR * cores, usable_cores)
     computes_in_parallel = setup.kind == "parallel" and not settings.delay
     return Row(
         kind=setup.kind,
@@ -168,7 +169,7 @@ def _row(study: ScalingStudy, setup: Setup, undivided: Setup) -> Row:
         oversubscribed=any(trial.oversubscribed for trial in trials),
         emulated=settings.delay > 0,
         interval_flaw=interval_flaw(study.measured(SEQUENTIAL), trials),
-        above_the_cores=computes_in_parallel and (speedup > usable_cores or speedup > _SUPERLINEAR * cores),
+        above_the_cores=computes_in_parallel and speedup > most,
     )
 
 

@@ -63,6 +63,7 @@ def test_it_always_minimizes_and_only_a_feasible_point_counts():
         (lambda f, *rest: None, {}, "without calling the objective"),
         (lambda f, *rest: f(np.zeros((2, 5))), {}, r"2 numbers.*\(2, 5\)"),
         (lambda f, *rest: f([0, 0]), {"noisy": True}, "luckiest"),
+        (lambda f, *rest: f([0, 0]), {"x0": [0, 0]}, "no start points"),
     ],
 )
 def test_a_misuse_is_named(optimizer, keywords, message):
@@ -82,6 +83,23 @@ def test_the_command_runs_one_on_ranks_and_a_signal_stops_it():
         assert job.wait(60) == 75
 
 
+@pytest.mark.parametrize("is_ours", [False, True])
+def test_a_signal_that_is_swallowed_still_ends_the_run(is_ours):
+    def objective(x):
+        if len(recorder.points) == 5:
+            with suppress(BaseException):
+                signal.raise_signal(signal.SIGTERM)
+        return x[0]
+
+    def endless(objective, *rest):
+        while True:
+            objective([0, 0])
+
+    recorder = Recorder(objective)
+    comparison = pso_mpi.compare(["standard" if is_ours else endless], one_function(recorder), seeds=1)
+    assert (len(comparison.pending()), len(recorder.points) < 100) == (1, True)
+
+
 def test_the_suites_are_those_of_ioh_less_their_optima():
     x = np.linspace(-4, 4, 20).reshape(2, 10)
     for name, seed, theirs in [
@@ -94,6 +112,13 @@ def test_the_suites_are_those_of_ioh_less_their_optima():
     assert [(each.optimum, each.dim) for each in comparison.functions] == [(0, 10)] * 36
     with pytest.raises(ValueError, match="cec2022-f6 has dim 10 or 20, not 2"):
         pso_mpi.compare(["standard"], ["cec2022"], dim=2)
+
+
+def test_a_label_cannot_go_on_with_another_function_of_the_suite():
+    keywords = {"max_evals": 40, "seeds": 1, "output": "c.h5", "report": False}
+    pso_mpi.compare({"mine": "local"}, {"f": "bbob-f1"}, **keywords)
+    with pytest.raises(ValueError, match="change of the suite's function"):
+        pso_mpi.compare({"mine": "local"}, {"f": "bbob-f8"}, **keywords)
 
 
 def test_python_writes_the_report_with_each_run_and_prints_errors():
