@@ -34,7 +34,8 @@ def run_parts(description, parts, packages):
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("parts", nargs="*", default=list(by_name), help=", ".join(by_name))
     chosen = parser.parse_args().parts
-    print_setting(*packages)
+    if pso_mpi.is_master():
+        print_setting(*packages)
     with scratch_folder():
         for name in chosen:
             by_name[name]()

@@ -97,7 +97,7 @@ def on_ranks(seconds):
 
     run(iterations=0, **saving)  # so that imports are not counted
     start = run(iterations=0, delay=0.001)
-    note("run", meter.take(), time.process_time() - start)
+    note("run", meter.take("exchange"), time.process_time() - start)
 
     start = run(max_time=seconds, delay=0.1, progress=True)
     note("progress", meter.take("status"), time.process_time() - start, seconds)
@@ -162,7 +162,7 @@ def print_large_file():
     with claimed("large.h5", overwrite=True) as destination:
         start = time.perf_counter()
         result = pso_mpi.load("large.h5")
-        snapshots = read_snapshots(destination, result, None)
+        snapshots = read_snapshots(destination.name, result)
         loaded = time.perf_counter()
         destination.replace(
             lambda draft: run_file.write_run(

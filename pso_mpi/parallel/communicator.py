@@ -24,8 +24,9 @@ _SECONDS_PER_RANK = 0.001  # that rank 0 may need for a message to each rank, an
 class Tag(Generic[_T]):
     """A kind of message, and the type of its payload."""
 
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, is_periodic: bool = False) -> None:
         self.name = name
+        self.is_periodic = is_periodic  # so that it is no sign of more to come, and no reason to poll sooner
 
 
 _HALT = Tag[HaltReason]("halt")
@@ -53,6 +54,7 @@ class Communicator:
         self.progress_thread.tasks.append(self._deliver)
         self.waited = 0.0  # seconds spent communicating and waiting
         self._handlers: dict[str, Callable[[int, object], None]] = {}
+        self._periodic_tags: set[str] = set()
         self._inbox: deque[tuple[int, str, object]] = deque()  # sender, tag, payload
         self._halts_announced: set[HaltReason] = set()
         self._handle(_HALT, self._on_halt)
@@ -193,6 +195,8 @@ class Communicator:
 
     def _handle(self, tag: Tag[_T], handler: Callable[[int, _T], None]) -> None:
         self._handlers[tag.name] = cast(Callable[[int, object], None], handler)
+        if tag.is_periodic:
+            self._periodic_tags.add(tag.name)
 
     def _on_halt(self, sender: int, reason: HaltReason) -> None:
         if sender == 0:  # then rank 0 needs no telling
@@ -200,9 +204,10 @@ class Communicator:
         self.halt_all(reason)
 
     def _deliver(self) -> bool:
-        delivered = bool(self._inbox)
+        expects_more = False
         while self._inbox:
             sender, tag, payload = self._inbox.popleft()
+            expects_more |= tag not in self._periodic_tags
             if handler := self._handlers.get(tag):
                 handler(sender, payload)
-        return delivered
+        return expects_more

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from pso_mpi.parallel.communicator import Communicator, Tag
 from pso_mpi.runtime.activity import Activity, Status
 
-_STATUS = Tag[Status]("status")
+_STATUS = Tag[Status]("status", is_periodic=True)
 _CHILDREN = 8
 _INTERVAL = 0.2  # seconds
 _SILENT_AFTER = 2.0

@@ -21,8 +21,7 @@ _SLURM_PREFIXES = "SLURM_", "SLURMD_", "SRUN_"
 # From these a program's own mpirun would learn of the job's nodes, and start its ranks on the first.
 _NODE_LISTS = (
     "PBS_NODEFILE", "PBS_ENVIRONMENT", "LSB_HOSTS", "LSB_MCPU_HOSTS", "LSB_DJOB_HOSTFILE",
-    "LSB_DJOB_RANKFILE",
-    "LSB_AFFINITY_HOSTFILE", "PE_HOSTFILE", "COBALT_NODEFILE", "LOADL_HOSTFILE",
+    "LSB_DJOB_RANKFILE", "LSB_AFFINITY_HOSTFILE", "PE_HOSTFILE", "COBALT_NODEFILE", "LOADL_HOSTFILE",
 )  # fmt: skip
 # The user's own permissions and facts about the job, which make no child think that it is a rank.
 _KEPT = {
