@@ -166,7 +166,7 @@ def print_large_file():
         loaded = time.perf_counter()
         destination.replace(
             lambda draft: run_file.write_run(
-                draft, result, [to_tree(each.checkpoint) for each in snapshots], None
+                draft, result, [to_tree(each.checkpoint) for each in snapshots], None, None
             )
         )
         times = {"load": loaded - start, "write": time.perf_counter() - loaded}
