@@ -8,6 +8,7 @@ from pso_mpi.parallel.startup import is_master
 from pso_mpi.parallel.startup import prepare_rank as _prepare_rank
 
 if TYPE_CHECKING:
+    from pso_mpi.api.ask_tell.swarm import Swarm
     from pso_mpi.api.public import *  # noqa: F403
     from pso_mpi.plots.plot import plot
     from pso_mpi.study.comparison.compare import compare
@@ -30,6 +31,10 @@ def __getattr__(name: str) -> object:
         from pso_mpi.plots.plot import plot
 
         found = plot
+    elif name == "Swarm":
+        from pso_mpi.api.ask_tell.swarm import Swarm
+
+        found = Swarm
     elif name == "compare":
         from pso_mpi.study.comparison.compare import compare
 

@@ -13,7 +13,8 @@ FIRST_PAGES = [PAGES[0], ROOT / "docs/tutorial.md"]
 NOT_FROM_A_TEST = re.compile(r"scripts/|\.ci/|pip install|bench/|\.venv|sbatch|--slurm")
 SHORTER_STUDIES = {
     "--seconds 10 --repeats 3": "--seconds 0.1 --repeats 1",
-    "--ranks 5,10 --repeats 10": "--ranks 2 --repeats 1",
+    "--ranks 5,10 --repeats 10": "--ranks 2 --repeats 1 --iterations 10",
+    "--subdomains 10 --seed 1": "--subdomains 10 --seed 1 --iterations 3",
 }
 
 

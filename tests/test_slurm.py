@@ -45,7 +45,7 @@ def logs():
 
 def test_the_manuals_examples():
     shutil.rmtree("slurm")
-    for _, code in examples(ROOT / "docs/slurm.md"):
+    for code in (code for language, code in examples(ROOT / "docs/slurm.md") if language == "sh"):
         succeeded(shell(code))
         drain()
     assert [pso_mpi.load(f"run-{task}.h5").seed for task in (1, 2, 3)] == [1, 2, 3], logs()

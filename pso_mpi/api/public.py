@@ -1,6 +1,5 @@
 """The public names of this layer and those below it. `pso_mpi` hands them out on first use."""
 
-from pso_mpi.api.ask_tell.swarm import Swarm
 from pso_mpi.api.evaluate import evaluate
 from pso_mpi.api.loading import load, load_evaluations
 from pso_mpi.api.optimize import minima, minimize, pareto, resume
@@ -21,7 +20,7 @@ from pso_mpi.search.swarm.parts import Operator, Topology, VelocityRule
 __all__ = [
     "BUILTINS", "METHODS", "Binary", "Choice", "Command", "Constraint", "EvaluationError", "Failure",
     "Front", "Integer", "Method", "Minima", "Operator", "Particles", "Permutation", "Progress", "Real",
-    "Result", "Subdomain", "Swarm", "Timing", "Topology", "VelocityRule", "evaluate",
+    "Result", "Subdomain", "Timing", "Topology", "VelocityRule", "evaluate",
     "evaluation_comm", "evaluation_rng", "load", "load_evaluations", "minima", "minimize", "pareto",
     "per_particle", "resume", "scipy_method",
 ]  # fmt: skip

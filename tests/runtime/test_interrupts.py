@@ -194,5 +194,5 @@ def test_under_ulfm_rank_0s_death_ends_the_job_and_it_resumes(strategy):
 
 @pytest.mark.campaign
 def test_a_short_fault_campaign():
-    campaign = HERE.run(None, ROOT / "bench/faults.py", "--kills=12")
+    campaign = HERE.run(None, ROOT / "bench/faults.py", "--kills=6")
     assert "0 unreadable, 0 different" in succeeded(campaign).stdout

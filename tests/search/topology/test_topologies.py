@@ -57,7 +57,7 @@ def test_the_kernel_engine_follows_the_same_leaders(topology):
     )
     plain.ask()
     plain.tell(values)
-    assert isinstance(plain._engine, KernelEngine)
+    assert isinstance(plain._handout.engine, KernelEngine)
     assert np.sign(plain.ask()[:, 0] - points).tolist() == expected.tolist()
 
 
