@@ -9,14 +9,14 @@ import numpy as np
 
 from pso_mpi.common.validation import InputError, InputTypeError, suggestion
 from pso_mpi.problem.space import Space
-from pso_mpi.problem.variables import Choice, Real, Variable
+from pso_mpi.problem.variables import Choice, Integer, Real, Variable
 from pso_mpi.result import Front, Result
 
 _FORMS = 'a share such as "2%", or for each variable a share or an amount, as in R1=5%,width=0.1'
 
 
 class Design(NamedTuple):
-    bounds: Any  # in which the variables that vary are plain reals, off any grid
+    bounds: Any  # in which the variables that vary are plain reals or integers, off any grid
     points: list[Any]
     tolerances: dict[str, float]  # in each variable's units
 
@@ -30,13 +30,18 @@ def design_around(run: Result, space: Space, tolerance: object, samples: int, se
     centre = space.unlabelled(best) if space.variables else dict(zip(space.names, best.tolist(), strict=True))
     tolerances = _tolerances(tolerance, centre, space)
     ranges = {name: (centre[name] - each, centre[name] + each) for name, each in tolerances.items()}
+    counts = [name for name in ranges if isinstance(space.variables.get(name), Integer)]
+    margins = [0.5 * (name in counts) for name in ranges]  # so that the ends are drawn as often as the rest
     lows, highs = np.transpose(list(ranges.values()))
-    drawn = np.random.default_rng(seed).uniform(lows, highs, (samples, len(ranges))).tolist()
+    drawn = (
+        np.random.default_rng(seed).uniform(lows - margins, highs + margins, (samples, len(ranges))).tolist()
+    )
     points = [centre, *(centre | dict(zip(ranges, row, strict=True)) for row in drawn)]
     if space.variables:
-        return Design(
-            space.variables | {name: Real(*ends) for name, ends in ranges.items()}, points, tolerances
-        )
+        varied: dict[str, Variable] = {name: Real(*ends) for name, ends in ranges.items()}
+        varied |= {name: Integer(int(ranges[name][0]), int(ranges[name][1])) for name in counts}
+        points = [point | {name: round(point[name]) for name in counts} for point in points]
+        return Design(space.variables | varied, points, tolerances)
     bounds = [ranges.get(name, (value, value)) for name, value in centre.items()]
     return Design(bounds, [list(point.values()) for point in points], tolerances)
 
@@ -52,12 +57,14 @@ def _tolerances(given: object, centre: dict[str, Any], space: Space) -> dict[str
             raise InputError(f"{name} is {value!r}, which is no number and so can have no tolerance")
         if name in terms or ("" in terms and _is_a_quantity(space.variables.get(name), value)):
             amount, is_a_share = _amount(terms.get(name, terms.get("")), needs_a_share=name not in terms)
-            if tolerance := amount * abs(value) if is_a_share else amount:
+            tolerance = amount * abs(value) if is_a_share else amount
+            if isinstance(space.variables.get(name), Integer):
+                tolerance = math.floor(round(tolerance, 9))
+            if tolerance:
                 tolerances[name] = float(tolerance)
     if not tolerances:
         raise InputError(
-            f"that tolerance lets no variable vary from {centre}. "
-            f"Give amounts, as in {next(iter(centre))}=0.1"
+            f"that tolerance lets no variable vary from {centre}. Give amounts, as in {next(iter(centre))}=1"
         )
     return tolerances
 

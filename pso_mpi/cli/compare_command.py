@@ -92,7 +92,7 @@ def execute(arguments: Namespace) -> int:
     with stdout_reserved() if arguments.json else nullcontext():
         methods, functions = (
             {entry: _method(entry) for entry in entries},
-            {name: _function(name) for name in suites.expanded(names)},
+            {name: _function(name, keywords(arguments)) for name in suites.expanded(names)},
         )
         comparison = compare(methods, functions, report=False, **own, **keywords(arguments))
     if is_master() and comparison.pending():
@@ -113,10 +113,10 @@ def _method(entry: str) -> dict[str, Any]:
     )
 
 
-def _function(name: str) -> dict[str, Any]:
+def _function(name: str, flags: dict[str, Any]) -> dict[str, Any]:
     """Return the keywords that define one function of the comparison.
 
-    A problem file gives only its problem, since the comparison chooses the search.
+    A problem file gives only its problem and how to treat failures, since the comparison chooses the search.
     """
     given = with_objective({"objective": name})
     blank = (
@@ -124,4 +124,5 @@ def _function(name: str) -> dict[str, Any]:
         if name.lower().endswith(".toml")
         else {}
     )
-    return blank | {key: given[key] for key in _OF_A_PROBLEM if key in given}
+    on_failures = [key for key in in_sections(Section.FAILURES) if key not in flags]
+    return blank | {key: given[key] for key in _OF_A_PROBLEM + on_failures if key in given}

@@ -19,9 +19,11 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+from pso_mpi.api.changes import changes_of_the_objective
 from pso_mpi.api.conflicts import refuse_another_strategy
 from pso_mpi.api.keywords import OF_MINIMA, Request
 from pso_mpi.api.request import Problem, build_problem, resolve_settings
+from pso_mpi.api.run_files import with_checksums
 from pso_mpi.cli.flags import add_flags, add_problem_flags, as_flags, keywords, with_objective
 from pso_mpi.cli.parser import count, counts, number
 from pso_mpi.cli.printing import print_json, stdout_reserved
@@ -180,7 +182,7 @@ def _planned_part(arguments: Namespace) -> ScalingStudy:
     given.pop("seed", None)
     return ScalingStudy(
         as_flags(given),
-        settings,
+        with_checksums(settings, problem),
         ranks,
         repeats,
         arguments.weak,
@@ -272,7 +274,12 @@ def _continued_part(
         if theirs != ours:
             _refuse_another_study(path, what, theirs, ours)
     ranks, threads = sorted({*saved.ranks, *study.ranks}), sorted({*saved.threads, *study.threads})
-    return replace(saved, ranks=ranks, threads=threads, repeats=max(saved.repeats, study.repeats))
+    if all(trial.failure for trial in saved.trials):  # so that a bug may be fixed
+        saved = replace(saved, settings=replace(saved.settings, source=study.settings.source))
+    changes = sorted({*saved.changes, *changes_of_the_objective(saved.settings, study.settings)})
+    return replace(
+        saved, ranks=ranks, threads=threads, repeats=max(saved.repeats, study.repeats), changes=changes
+    )
 
 
 def _refuse_another_study(path: Path, what: str, theirs: object, ours: object) -> None:

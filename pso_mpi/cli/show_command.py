@@ -12,7 +12,7 @@ from pso_mpi.api.loading import load
 from pso_mpi.cli import live_status
 from pso_mpi.cli.export import export_csv
 from pso_mpi.cli.printing import point, print_json, stem_for, summary, table_of_rows
-from pso_mpi.common.text import table
+from pso_mpi.common.text import duration, table
 from pso_mpi.common.validation import InputError
 from pso_mpi.result import Front, Minima, Result
 from pso_mpi.storage.destination import as_path, existing_file
@@ -90,6 +90,9 @@ def _text(result: Result, liveness: Liveness | None, path: Path) -> str:
     parts = [live_status.describe(liveness, path, result.ranks)] if liveness else []
     if liveness and liveness.state != "gone":
         result = replace(result, message="Not yet. This is the latest checkpoint.")
+    if liveness:
+        age = duration(max(time.time() - path.stat().st_mtime, 0.0))
+        parts.append(f"The checkpoint is {age} old, and has only what was known then:")
     parts.append(summary(result))
     if rows := table_of_rows(result):
         parts.append(rows)

@@ -89,7 +89,7 @@ def directions_of(goal: str | list[str] | dict[str, str] | None, maximize: bool)
     if not isinstance(goal, dict):
         return dict.fromkeys(goal, "max" if maximize else "min")
     if maximize and "min" in goal.values():
-        raise InputError('goal says "min" or "max" for each objective, so leave maximize out')
+        raise InputError('goal says "min" or "max" for each objective, so leave maximize out (--no-maximize)')
     return goal
 
 

@@ -80,6 +80,14 @@ def test_an_altered_point_settles_the_one_that_was_asked_for_and_is_what_counts(
     assert (swarm.x.tolist(), swarm.fun, len(swarm.pending)) == ([0.3] * 4, 0, 5)
 
 
+def test_a_second_measurement_settles_no_other_point():
+    swarm = Swarm(BOX, method="auto", x0=[[0] * 4, [0.1] * 4], seed=1)
+    first, near = swarm.ask(2)
+    for value in 0.1, 0.11:
+        swarm.tell(value, points=first)
+    assert (swarm.pending.tolist(), swarm.nfev) == ([near.tolist()], 2)
+
+
 def test_a_good_point_that_was_never_asked_for_draws_the_search():
     def needle(x):
         return min(shifted_sphere(x), 100 * np.sum((x - 4) ** 2) - 5)
@@ -133,7 +141,10 @@ def test_failures_columns_residuals_and_constraint_functions():
     assert (swarm.x, swarm.nfev) == (points[1], 3)
     swarm.ask(2)
     swarm.tell({"mass": [9, 8], "sag": [0.01, 0.03], "aspect": [1, 1]})
-    assert swarm.evaluations["mass"][-2:].tolist() == [9, 8]
+    swarm.save("swarm.h5")
+    table = Swarm.load("swarm.h5").evaluations
+    assert (table["mass"][-2:].tolist(), list(map(bool, table["failure"]))) == ([9, 8], [1, 0, 1, 0, 0])
+    assert pso_mpi.minimize(beam, BEAM, goal="mass", reuse=table, max_evals=1).reused == 3
 
     fit = Swarm(BOX, method="auto", least_squares=True, constraints=lambda x: x[0], seed=1)
     assert work(fit, lambda x: x - 0.3, 120).x == pytest.approx([0, 0.3, 0.3, 0.3], abs=1e-2)

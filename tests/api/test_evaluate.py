@@ -142,6 +142,8 @@ def test_a_tolerance_study_leaves_the_grid_but_keeps_counts_and_kinds(design):
     assert (set(table["n"]), set(table["kind"])) == ({design.x["n"]}, {design.x["kind"]})
     table = pso_mpi.evaluate(around="run.h5", tolerance={"part": 3})
     assert (set(table["width"]), round(table["part"].max())) == ({2}, 13)
+    counts = pso_mpi.evaluate(around=design, tolerance="n=1.5")["n"]
+    assert (counts.dtype.kind, set(counts - design.x["n"])) == ("i", {-1, 0, 1})
 
 
 @pytest.mark.usefixtures("design")

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 NOT_ASKED = -1  # in place of a row
 _ALTERED_BY = 0.1  # of each range. A point that is further from all pending ones was never asked for
+_MOST_SETTLED = 1000
 _OVERDUE = 3  # times as many results as are under way, after which a search waits for a point no longer
 _UNHEEDED = 0.25  # the share of all evaluations that no search knows of, at which the searches start anew
 
@@ -35,6 +36,7 @@ class HandoutState:
     untold: UntoldBatch | None = None  # what a swarm has been told of its iteration
     unheeded: int = 0  # results that none of auto's searches has got
     ages: Integers = field(default_factory=lambda: np.arange(0))  # of each pending row, in results since
+    settled: Floats | None = None  # the latest points that were told as they had been asked for
     restart_is_due: bool = False
     is_by_rounds: bool = True  # the last request was for a whole batch
 
@@ -55,6 +57,11 @@ class Handout(ABC):
         self.state.handed_out = self._rows_for(count, known)
         return self.pending_rows if count is None else np.arange(first, self.state.handed_out)
 
+    def last_rows(self, x: Floats) -> Integers:
+        """Return the rows of the points `x`, which are those of the last request."""
+        self._settle(x)
+        return self.pending_rows[-len(x) :]
+
     def rows_of(self, x: Floats) -> Integers:
         """Find the pending row for each point: one that is the same, or else the nearest, if it is near.
 
@@ -72,13 +79,25 @@ class Handout(ABC):
                 place = places[key].pop(0)
                 rows[point], is_free[place], x[point] = pending[place], False, asked[place]
 
+        self._settle(x[rows != NOT_ASKED])
+        if (rows != NOT_ASKED).all():
+            return rows
+
+        # A second measurement at a point is no altered form of another.
+        settled = self.state.settled
+        repeats = set(config.traits.keys(settled)) if settled is not None and len(settled) else set()
+        may_be_altered = (rows == NOT_ASKED) & [key not in repeats for key in config.traits.keys(x)]
         cube = UnitCube(config.box, config.traits)
         told, asked = (cube.as_evaluated(cube.from_box(each)) for each in (x, asked))
-        for point in np.flatnonzero(rows == NOT_ASKED).tolist() if is_free.any() else ():
+        for point in np.flatnonzero(may_be_altered).tolist() if is_free.any() else ():
             distances = np.where(is_free, np.abs(asked - told[point]).max(axis=1, initial=0.0), math.inf)
             if distances[place := int(distances.argmin())] <= _ALTERED_BY:
                 rows[point], is_free[place] = pending[place], False
         return rows
+
+    def _settle(self, x: Floats) -> None:
+        earlier = x[:0] if self.state.settled is None else self.state.settled
+        self.state.settled = np.vstack([earlier, x[-_MOST_SETTLED:]])[-_MOST_SETTLED:]
 
     @abstractmethod
     def tell(self, batch: Evaluations, rows: Integers) -> None:

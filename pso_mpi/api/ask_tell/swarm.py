@@ -124,7 +124,7 @@ class Swarm:
 
     @property
     def x(self) -> Any:
-        """The best point so far."""
+        """The best point so far. It means nothing while `fun` is infinite."""
         best = self._told.best
         return self._problem.space.point(best.x[0] if best else self._handout.engine.state.best_x)
 
@@ -233,14 +233,13 @@ class Swarm:
         if batch.residual_count is not None:
             self._require_all_residuals(batch)
         if told.has_asked:
-            pending = handout.pending_rows
-            rows = pending[len(pending) - len(batch) :] if were_asked else handout.rows_of(batch.x)
+            rows = handout.last_rows(batch.x) if were_asked else handout.rows_of(batch.x)
             if len(asked := np.flatnonzero(rows != NOT_ASKED)):
                 handout.tell(batch if len(asked) == len(rows) else batch.take(asked), rows[asked])
             if len(asked) < len(rows):
                 handout.observe(batch.take(np.flatnonzero(rows == NOT_ASKED)))
         if not told.has_asked or isinstance(handout, OpenHandout):
-            self._record.append(replace(without_large_residuals(batch, self._settings.goals), failure=None))
+            self._record.append(without_large_residuals(batch, self._settings.goals))
         if batch.score[row := batch.best_row] < (told.best.score[0] if told.best else math.inf):
             told.best = replace(batch.take([row]), failure=None)
         told.nfev, told.last_asked = told.nfev + len(batch), None

@@ -70,7 +70,11 @@ def about_the_machine(study: ScalingStudy) -> list[str]:
 
 
 def about_missing_runs(study: ScalingStudy) -> list[str]:
-    warnings = []
+    warnings = [
+        f"Changed: {change} since the study began, so its runs may have done different work. "
+        "To start afresh, give --overwrite."
+        for change in study.changes
+    ]
     if missing := len(study.pending()):
         warnings.append(f"Incomplete: {counted(missing, 'run')} to go. The same scale command makes them.")
     if failed := [trial for trial in study.trials if trial.failure]:

@@ -1,6 +1,7 @@
 """The whole report of a scaling study, which may have several objectives, and both kinds of scaling."""
 
 import math
+import re
 import shlex
 from collections.abc import Iterable
 from dataclasses import replace
@@ -41,7 +42,7 @@ def _joined(study: ScalingStudy, documents: list[Document]) -> Document:
         pictures=[
             replace(
                 picture,
-                name=f"{picture.name}-{number}",
+                name=re.sub(r"[^A-Za-z0-9]+", "-", f"{picture.name}-{number}-{name}").strip("-"),
                 caption=f"{name}: {picture.caption}",
                 leads=picture is each.pictures[0],
             )

@@ -94,6 +94,7 @@ class ScalingStudy:
     seconds: float | None = None  # how long the sequential run is to take, if that chooses the iterations
     pilots: list[Pilot] = field(default_factory=list)
     threads: list[int] = field(default_factory=lambda: [1])  # each is tried on every rank count
+    changes: list[str] = field(default_factory=list)  # of the objective, between some runs and others
     more: list["ScalingStudy"] = field(default_factory=list)  # of other objectives, or weak beside strong
 
     @property

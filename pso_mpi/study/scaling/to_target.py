@@ -106,6 +106,8 @@ def _row(ranks: int, trials: list[Trial]) -> TargetRow:
 
 def _findings(study: ScalingStudy, rows: list[TargetRow]) -> list[str]:
     first, last = rows[0], rows[-1]
+    if any(row.runs for row in rows) and not any(row.reached for row in rows):
+        return ["No run reached the target"]
     if last is first or math.isnan(last.speedup):
         return []
     note = caveats.note(last.oversubscribed, study.settings.delay > 0)
@@ -194,7 +196,9 @@ def _draw_times(study: ScalingStudy, rows: list[TargetRow], axes: "Axes") -> Non
     axes.set(
         xlabel="ranks", ylabel="seconds (emulated)" if study.settings.delay else "seconds", ylim=(0, None)
     )
-    axes.set_xscale("log")
+    axes.set(xscale="log", xlim=(ranks[0] / 1.2, ranks[-1] * 1.2))
+    if not reached:
+        axes.text(0.5, 0.4, "no run reached the target", ha="center", transform=axes.transAxes)
     axes.set_xticks(ranks, [f"{row.ranks}*" if row.oversubscribed else str(row.ranks) for row in rows])
     axes.set_xticks([], minor=True)
     if any(row.oversubscribed for row in rows):

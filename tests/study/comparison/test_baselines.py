@@ -158,3 +158,10 @@ def test_the_figures_for_a_reviewer_against_sums_by_hand():
     assert are_bold == [[True, False], [False, True], [True, True]]
     # Demšar's example has four methods on 14 data sets.
     assert significance.critical_difference(np.zeros((14, 4))) == pytest.approx(1.25, abs=0.005)
+
+
+def test_a_problem_file_says_how_to_treat_failures_unless_a_flag_does(cli):
+    Path("model.py").write_text("def f(x): return 1 / int(x[0] > 0)")
+    Path("p.toml").write_text('objective = "model.py:f"\nbounds = [[-1, 1]]\non_error = "skip"')
+    command = "compare --methods standard --functions p.toml --max-evals 40 --seeds 1 --overwrite"
+    assert [cli(f"{command} {flag}")[0] for flag in ("", "--on-error raise")] == [0, 1]

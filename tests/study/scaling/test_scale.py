@@ -1,5 +1,6 @@
 """`pso-mpi scale`, with real launches."""
 
+import json
 import os
 import shlex
 import signal
@@ -199,7 +200,7 @@ def test_two_objectives_strong_and_weak_share_a_file_and_a_report(cli):
     ]
     assert len({part.settings.seed for part in parts}) == 1
     assert "rosenbrock paraboloid " in shlex.join(parts[0].scale_flags(sized=False))
-    assert Path("s-report-plots/timeline-4.png").exists()
+    assert Path("s-report-plots/timeline-4-paraboloid-weak.png").exists()
     assert r"\frac{t_O}{t_P}" in Path("s-report.tex").read_text()
     assert "holds another study" in cli(flags.replace(" paraboloid", ""))[2]
     assert "named twice" in cli("scale sphere sphere")[2]
@@ -215,3 +216,12 @@ def test_each_ranks_timeline_shows_who_waited():
     assert durations[1, 2] >= 0.6
     assert durations[0, 2] < durations[0, 3:].sum()
     assert durations[:, 2:].sum(axis=1).max() == pytest.approx(timing["solve"])
+
+
+@pytest.mark.campaign
+def test_a_study_says_that_its_objective_has_changed(cli):
+    flags = "scale model.py:f --bounds 0:1 --dim 1 --iterations 1 --ranks 1 --output s.h5 --json --repeats"
+    for repeats, value in (1, "x[0]"), (2, "x[0] + 1000"):
+        Path("model.py").write_text(f"def f(x): return {value}")
+        warnings = json.loads(cli(f"{flags} {repeats}")[1])["warnings"]
+        assert any("the file model.py has changed" in text for text in warnings) == (repeats == 2)
