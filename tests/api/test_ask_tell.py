@@ -202,3 +202,10 @@ def test_a_stored_file_of_format_1_goes_on():
     assert (swarm.nfev, len(swarm.pending)) == (30, 5)
     swarm.tell([beam(x) for x in swarm.pending], points=swarm.pending)
     assert work(swarm, beam, 200).fun == pytest.approx(12.5**0.5, rel=0.02)
+
+
+def test_the_caller_may_set_the_count():
+    swarm = Swarm(BOX, particles=3)
+    swarm.nfev = 100
+    swarm.tell(swarm.ask().sum(axis=1))
+    assert swarm.nfev == 103

@@ -158,6 +158,10 @@ class Swarm:
         """The number of results that have been told."""
         return self._told.nfev
 
+    @nfev.setter
+    def nfev(self, count: int) -> None:
+        self._told.nfev = count
+
     @property
     def nit(self) -> int:
         """The number of iterations made, not counting the first batch."""
